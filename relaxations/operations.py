@@ -1,0 +1,287 @@
+"""The table of operations. Bounds, hulls, convexity, SCIP models and CVXPY atoms all come from its rows.
+
+The solver forms take the solver's module as their first argument, so this package imports no solver.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relaxations import envelopes, intervals
+from relaxations.envelopes import Curve, Plane
+from relaxations.form import Array
+from relaxations.intervals import Interval, everything, outward
+
+Form = Callable[[Any, Any, Any, float], Any]
+
+
+def _never(a: Interval, b: Interval, p: Array) -> Array:
+    return np.zeros(np.shape(p), bool)
+
+
+def _no_edge(p: Array) -> Array:
+    return np.full(np.shape(p), -np.inf)
+
+
+def _from_zero(p: Array) -> Array:
+    return np.zeros(np.shape(p))
+
+
+@dataclass(frozen=True)
+class Operation:
+    """One row of the table: w = op(a, b; p). An operation of one argument has a `curve`, and ignores b."""
+
+    name: str
+    text: str
+    """How a term is written, as a template in a, b and p."""
+    summary: str
+    value: Callable[[Array, Array, Array], Array]
+    forward: Callable[[Interval, Interval, Array], Interval]
+    backward: Callable[[Interval, Interval, Interval, Array], tuple[Interval, Interval]]
+    """Intervals for a and b, from those of w, a and b."""
+    planes: Callable[[Interval, Interval, Interval, Array], list[Plane]]
+    bend: Callable[[Interval, Interval, Array], tuple[Array, Array]]
+    """Where the operation is convex, and where concave."""
+    scip: Form
+    """The expression, from the module pyscipopt, a, b and p."""
+    cvxpy: Form | None = None
+    """The atom, from the module cvxpy, a, b and p. A power's atom is for a ≥ 0 unless p is positive and even."""
+    curve: Curve | None = None
+    edge: Callable[[Array], Array] = _no_edge
+    """The least a in the domain."""
+    singular: Callable[[Interval, Interval, Array], Array] = _never
+    """Where the box holds a point at which the operation is not finite."""
+
+
+def _unary(
+    name: str, text: str, summary: str, curve: Curve, inverse: Callable[[Interval, Interval, Array], Interval],
+    **more: Any,
+) -> Operation:  # fmt: skip
+    edge, singular = more.get("edge", _no_edge), more.get("singular", _never)
+
+    def domain(a: Interval, p: Array) -> Interval:
+        return np.maximum(a[0], edge(p)) + 0.0, np.maximum(a[1], edge(p))
+
+    def forward(a: Interval, b: Interval, p: Array) -> Interval:
+        a = domain(a, p)
+        lo, hi = curve.image(a, p)
+        across = singular(a, a, p) & (a[0] < 0)
+        return np.where(across, np.where(p % 2 == 0, 0.0, -np.inf), lo), np.where(across, np.inf, hi)
+
+    def backward(w: Interval, a: Interval, b: Interval, p: Array) -> tuple[Interval, Interval]:
+        lo, hi = inverse(w, a, p)
+        return (np.maximum(lo, edge(p)), hi), everything(lo)
+
+    def planes(w: Interval, a: Interval, b: Interval, p: Array) -> list[Plane]:
+        return curve.planes(domain(a, p), p)
+
+    def bend(a: Interval, b: Interval, p: Array) -> tuple[Array, Array]:
+        return curve.bend(domain(a, p), p)
+
+    value = lambda a, b, p: curve.value(a, p)  # noqa: E731
+    return Operation(name, text, summary, value, forward, backward, planes, bend, curve=curve, **more)
+
+
+def _always(convex: bool, concave: bool) -> Callable[..., tuple[Array, Array]]:
+    return lambda *args: (np.full(np.shape(args[-1]), convex), np.full(np.shape(args[-1]), concave))
+
+
+def _no_inverse(w: Interval, a: Interval, p: Array) -> Interval:
+    return everything(p)
+
+
+def _power_stationary(m: Array, p: Array, x: Interval) -> list[Array]:
+    root = np.abs(m / p) ** (1 / (p - 1))
+    return [root, -root]
+
+
+def _power_bend(x: Interval, p: Array) -> tuple[Array, Array]:
+    straight, even = (p == 0) | (p == 1), p % 2 == 0
+    right, left, outer = x[0] >= 0, x[1] <= 0, (p > 1) | (p < 0)
+    convex = (right & outer) | (even & ((p > 0) | left))
+    return straight | convex, straight | (right & ~outer) | (left & ~right & ~even)
+
+
+def _power_inverse(w: Interval, a: Interval, p: Array) -> Interval:
+    def roots(lo: Array, hi: Array) -> Interval:
+        """Every x ≥ 0 with xᵖ in [lo, hi]. The error of 1 / p grows with the logarithm of the root."""
+        ends = [(np.maximum(end, 0.0) + 0.0) ** (1 / p) for end in (lo, hi)]
+        low, high = outward(np.minimum(*ends), np.maximum(*ends), 1e-12)
+        return np.where(hi < 0, np.inf, low), np.where(hi < 0, 0.0, high)
+
+    positive, mirrored = roots(*w), roots(-w[1], -w[0])
+    odd, whole = p % 2 == 1, p % 1 == 0
+    negative = np.where(whole, np.where(odd, mirrored[0], positive[0]), np.inf), np.where(odd, mirrored[1], positive[1])
+    lo, hi = intervals.signed(a, positive, negative)
+    return np.where(p == 0, -np.inf, lo), np.where(p == 0, np.inf, hi)
+
+
+def _power_atom(cp: Any, a: Any, b: Any, p: float) -> Any:
+    # Unless told otherwise CVXPY replaces the exponent by a nearby fraction.
+    return cp.square(a) if p == 2 else cp.power(cp.abs(a) if p > 0 and p % 2 == 0 else a, p, approx=False)
+
+
+def _wave(phase: float, value: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Curve:
+    """sin(x + phase)."""
+    turn = 2 * np.pi
+
+    def stationary(m: Array, p: Array, x: Interval) -> list[Array]:
+        lo = np.where(np.isfinite(x[0]), x[0], np.minimum(x[1], 0.0) - turn)
+        hi = np.where(np.isfinite(x[1]), x[1], lo + turn)
+        angles = np.arccos(m) - phase, -np.arccos(m) - phase
+        first = [t + turn * np.ceil((lo - t) / turn) for t in angles]
+        return first + [t + turn * np.floor((hi - t) / turn) for t in angles]
+
+    def bend(x: Interval, p: Array) -> tuple[Array, Array]:
+        arc = np.floor((x[0] + phase) / np.pi)
+        one_arc = x[1] + phase <= (arc + 1) * np.pi
+        return one_arc & (arc % 2 == 1), one_arc & (arc % 2 == 0)
+
+    return Curve(lambda x, p: value(x), lambda x, p: slope(x), stationary, bend)
+
+
+def _wave_inverse(phase: float) -> Callable[[Interval, Interval, Array], Interval]:
+    def inverse(w: Interval, a: Interval, p: Array) -> Interval:
+        """Known where the wave is monotone over a."""
+        branch = np.floor((a[0] + phase) / np.pi + 0.5)
+        monotone = a[1] + phase <= (branch + 0.5) * np.pi
+        ends = [branch * np.pi - phase + (1 - 2 * (branch % 2)) * np.arcsin(np.clip(end, -1, 1)) for end in w]
+        error = 1e-7 * (1 + np.abs(branch))  # arcsin loses half its digits near ±1
+        lo, hi = np.minimum(*ends) - error, np.maximum(*ends) + error
+        return np.where(monotone, lo, -np.inf), np.where(monotone, hi, np.inf)
+
+    return inverse
+
+
+def _negated(x: Interval) -> Interval:
+    return -x[1], -x[0]
+
+
+def _max_backward(w: Interval, a: Interval, b: Interval, p: Array) -> tuple[Interval, Interval]:
+    return (np.where(b[1] < w[0], w[0], -np.inf), w[1]), (np.where(a[1] < w[0], w[0], -np.inf), w[1])
+
+
+def _min_backward(w: Interval, a: Interval, b: Interval, p: Array) -> tuple[Interval, Interval]:
+    first, second = _max_backward(_negated(w), _negated(a), _negated(b), p)
+    return _negated(first), _negated(second)
+
+
+def _tanh_stationary(m: Array, p: Array, x: Interval) -> list[Array]:
+    root = np.arccosh(1 / np.sqrt(m))
+    return [root, -root]
+
+
+def _tanh_inverse(w: Interval, a: Interval, p: Array) -> Interval:
+    lo, hi = outward(*w)
+    return outward(np.arctanh(lo), np.arctanh(hi))
+
+
+OPERATIONS = (
+    Operation(
+        "product", "{a}*{b}", "products, of any number of factors",
+        value=lambda a, b, p: a * b,
+        forward=lambda a, b, p: intervals.product(a, b),
+        backward=lambda w, a, b, p: (intervals.factor(w, b), intervals.factor(w, a)),
+        planes=lambda w, a, b, p: envelopes.mccormick(a, b),
+        bend=_always(False, False),
+        scip=lambda scip, a, b, p: a * b,
+    ),
+    Operation(
+        "quotient", "{a}/{b}", "division; the denominator must stay away from 0",
+        value=lambda a, b, p: a / b,
+        forward=lambda a, b, p: intervals.quotient(a, b),
+        backward=lambda w, a, b, p: (intervals.product(w, b), intervals.factor(a, w)),
+        planes=lambda w, a, b, p: [Plane(q.a, q.w, q.b, q.rhs) for q in envelopes.mccormick(w, b)],  # a = w · b
+        bend=_always(False, False),
+        scip=lambda scip, a, b, p: a / b,
+        singular=lambda a, b, p: (b[0] <= 0) & (b[1] >= 0),
+    ),
+    _unary(
+        "power", "{a}**{p}", "integer and real powers, squares, `sqrt` and `1/x`; a real power implies a ≥ 0",
+        Curve(lambda x, p: x**p, lambda x, p: intervals.times(p, x ** (p - 1)), _power_stationary, _power_bend),
+        _power_inverse,
+        scip=lambda scip, a, b, p: a * a if p == 2 else a**p,
+        cvxpy=_power_atom,
+        edge=lambda p: np.where(p % 1 == 0, -np.inf, 0.0),
+        singular=lambda a, b, p: (p < 0) & (a[0] <= 0) & (a[1] >= 0),
+    ),
+    _unary(
+        "exp", "exp({a})", "the exponential, and with it `c**x`, `x**y`, `sinh` and `cosh`",
+        Curve(lambda x, p: np.exp(x), lambda x, p: np.exp(x), lambda m, p, x: [np.log(m)], _always(True, False)),
+        lambda w, a, p: outward(np.log(w[0]), np.log(np.maximum(w[1], 1e-300))),
+        scip=lambda scip, a, b, p: scip.exp(a),
+        cvxpy=lambda cp, a, b, p: cp.exp(a),
+    ),
+    _unary(
+        "log", "log({a})", "the natural logarithm; the argument must stay away from 0",
+        Curve(lambda x, p: np.log(x), lambda x, p: 1 / x, lambda m, p, x: [1 / m], _always(False, True)),
+        lambda w, a, p: outward(np.exp(w[0]), np.exp(w[1])),
+        scip=lambda scip, a, b, p: scip.log(a),
+        cvxpy=lambda cp, a, b, p: cp.log(a),
+        edge=_from_zero,
+        singular=lambda a, b, p: a[0] <= 0,
+    ),
+    _unary(
+        "xlogx", "{a}*log({a})", "recognised as one convex term, which is 0 at 0",
+        Curve(
+            lambda x, p: intervals.times(x, np.log(x)), lambda x, p: 1 + np.log(x),
+            lambda m, p, x: [np.exp(m - 1)], _always(True, False),
+        ),
+        lambda w, a, p: (np.zeros_like(p), np.maximum(w[1], 3.0)),  # x log x ≥ x from e on
+        scip=lambda scip, a, b, p: a * scip.log(a),
+        cvxpy=lambda cp, a, b, p: -cp.entr(a),
+        edge=_from_zero,
+    ),
+    _unary(
+        "abs", "abs({a})", "`fabs`",
+        Curve(lambda x, p: np.abs(x), lambda x, p: np.sign(x), lambda m, p, x: [0 * p], _always(True, False)),
+        lambda w, a, p: intervals.signed(a, (np.maximum(w[0], 0), w[1]), (np.maximum(w[0], 0), w[1])),
+        scip=lambda scip, a, b, p: abs(a),
+        cvxpy=lambda cp, a, b, p: cp.abs(a),
+    ),
+    Operation(
+        "max", "max({a}, {b})", "`fmax`, `mmax`",
+        value=lambda a, b, p: np.maximum(a, b),
+        forward=lambda a, b, p: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1])),
+        backward=_max_backward,
+        planes=lambda w, a, b, p: envelopes.maximum(a, b),
+        bend=_always(True, False),
+        scip=lambda scip, a, b, p: 0.5 * (a + b + abs(a - b)),
+        cvxpy=lambda cp, a, b, p: cp.maximum(a, b),
+    ),
+    Operation(
+        "min", "min({a}, {b})", "`fmin`, `mmin`",
+        value=lambda a, b, p: np.minimum(a, b),
+        forward=lambda a, b, p: (np.minimum(a[0], b[0]), np.minimum(a[1], b[1])),
+        backward=_min_backward,
+        planes=lambda w, a, b, p: [
+            Plane(-q.w, -q.a, -q.b, q.rhs) for q in envelopes.maximum(_negated(a), _negated(b))
+        ],
+        bend=_always(False, True),
+        scip=lambda scip, a, b, p: 0.5 * (a + b - abs(a - b)),
+        cvxpy=lambda cp, a, b, p: cp.minimum(a, b),
+    ),
+    _unary(
+        "sin", "sin({a})", "the sine, and with `cos` also `tan`", _wave(0.0, np.sin, np.cos), _wave_inverse(0.0),
+        scip=lambda scip, a, b, p: scip.sin(a),
+    ),
+    _unary(
+        "cos", "cos({a})", "the cosine", _wave(np.pi / 2, np.cos, lambda x: -np.sin(x)), _wave_inverse(np.pi / 2),
+        scip=lambda scip, a, b, p: scip.cos(a),
+    ),
+    _unary(
+        "tanh", "tanh({a})", "the hyperbolic tangent",
+        Curve(
+            lambda x, p: np.tanh(x), lambda x, p: np.cosh(x) ** -2.0, _tanh_stationary,
+            lambda x, p: (x[1] <= 0, x[0] >= 0),
+        ),
+        _tanh_inverse,
+        scip=lambda scip, a, b, p: 1 - 2 / (scip.exp(2 * a) + 1),
+    ),
+)  # fmt: skip
+
+CODE = {operation.name: code for code, operation in enumerate(OPERATIONS)}
+"""The number by which `Terms.op` names each operation."""
+PRODUCT, QUOTIENT, POWER = CODE["product"], CODE["quotient"], CODE["power"]

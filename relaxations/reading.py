@@ -1,0 +1,233 @@
+"""Reads CasADi expressions, once, from their instruction list into a factorable form."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from relaxations.definitions import arguments, depths, pruned
+from relaxations.form import Array, Form, FormError
+from relaxations.lifting import Affine, Lifter, Node, Number, Value, is_plain
+from relaxations.quadratics import as_squares
+
+DEEPEST = 2_000
+"""The deepest nesting of nonlinear operations and their arguments. Sums may be of any length."""
+
+_RULES: dict[int, Callable[..., Value]] = {
+    ca.OP_ASSIGN: lambda f, a: a,
+    ca.OP_ADD: lambda f, a, b: f.combine((1.0, a), (1.0, b)),
+    ca.OP_SUB: lambda f, a, b: f.combine((1.0, a), (-1.0, b)),
+    ca.OP_NEG: lambda f, a: f.combine((-1.0, a)),
+    ca.OP_TWICE: lambda f, a: f.combine((2.0, a)),
+    ca.OP_MUL: lambda f, a, b: f.product(a, b),
+    ca.OP_DIV: lambda f, a, b: f.quotient(a, b),
+    ca.OP_INV: lambda f, a: f.quotient(1.0, a),
+    ca.OP_SQ: lambda f, a: _power(f, a, 2.0),
+    ca.OP_SQRT: lambda f, a: _power(f, a, 0.5),
+    ca.OP_POW: lambda f, a, b: _power(f, a, b),
+    ca.OP_CONSTPOW: lambda f, a, b: _power(f, a, b),
+    ca.OP_EXP: lambda f, a: f.apply("exp", a),
+    ca.OP_LOG: lambda f, a: f.apply("log", a),
+    ca.OP_EXPM1: lambda f, a: f.combine((1.0, f.apply("exp", a)), (-1.0, 1.0)),
+    ca.OP_LOG1P: lambda f, a: f.apply("log", f.combine((1.0, a), (1.0, 1.0))),
+    ca.OP_SINH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (-0.5, f.apply("exp", f.combine((-1.0, a))))),
+    ca.OP_COSH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (0.5, f.apply("exp", f.combine((-1.0, a))))),
+    ca.OP_FABS: lambda f, a: f.apply("abs", a),
+    ca.OP_FMAX: lambda f, a, b: f.apply("max", a, b),
+    ca.OP_FMIN: lambda f, a, b: f.apply("min", a, b),
+    ca.OP_SIN: lambda f, a: f.apply("sin", a),
+    ca.OP_COS: lambda f, a: f.apply("cos", a),
+    ca.OP_TAN: lambda f, a: f.quotient(f.apply("sin", a), f.apply("cos", a)),
+    ca.OP_TANH: lambda f, a: f.apply("tanh", a),
+}
+_ARITHMETIC = {ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_NEG: np.negative}
+_NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
+_SWITCH = "model the choice with a binary variable, and rows that it switches on and off"
+_HINTS = {
+    ca.OP_FLOOR: "floor is not supported: add an integer variable n with n <= x and x <= n + 1",
+    ca.OP_CEIL: "ceil is not supported: add an integer variable n with n - 1 <= x and x <= n",
+    ca.OP_FMOD: "fmod is not supported: add an integer variable n, and use x - n * y with its bounds",
+    ca.OP_SIGN: f"sign is not supported: write x * fabs(x) for a signed square, or {_SWITCH}",
+    ca.OP_IF_ELSE_ZERO: f"if_else on a variable is not supported: use fmin or fmax, or {_SWITCH}",
+    ca.OP_NE: f"'!=' is not supported: {_SWITCH}",
+    ca.OP_CALL: "a call to an interpolant, a callback or another opaque function is not supported: write its formula "
+    "out, or model a table as a piecewise linear function with binary variables",
+}
+_NESTED = f"a comparison inside an expression (as if_else makes, or a <= x <= b) is not supported: {_SWITCH}"
+
+
+@dataclass(frozen=True)
+class _Relation:
+    op: int
+    difference: Value
+
+
+@dataclass(frozen=True)
+class _Refused:
+    """Stands for an unsupported subexpression until it reaches an output, which tells the row."""
+
+    reason: str
+
+
+def _power(lifter: Lifter, base: Value, exponent: Value) -> Value:
+    if not isinstance(exponent, Node):
+        if is_plain(exponent, 0.0) or is_plain(exponent, 1.0):
+            return base if exponent else 1.0
+        affine = lifter.expand(base)
+        if len(affine.coefficients) == 1 and is_plain(affine.constant, 0.0) and np.all(exponent % 1 == 0):
+            ((variable, scale),) = affine.coefficients.items()
+            return lifter.combine(
+                (np.power(scale, exponent), lifter.apply("power", lifter.variable(variable), p=exponent))
+            )
+        return lifter.apply("power", base, p=exponent)
+    logarithm = lifter.apply("log", base) if isinstance(base, Node) else np.log(base)
+    return lifter.apply("exp", lifter.product(exponent, logarithm))
+
+
+def _number(values: Any) -> Number:
+    values = np.asarray(values, float).ravel()
+    return float(values[0]) if (values == values[0]).all() else values
+
+
+def _step(lifter: Lifter, op: int, values: list[Any]) -> Any:
+    """The result of one instruction."""
+    if all(isinstance(value, float | np.ndarray) for value in values):
+        if op in _ARITHMETIC:
+            return _ARITHMETIC[op](*values)
+        return _number((ca.DM.unary if len(values) == 1 else ca.DM.binary)(op, *map(ca.DM, values)))
+    for value in values:
+        if isinstance(value, _Refused):
+            return value
+    if op == ca.OP_IF_ELSE_ZERO and isinstance(values[0], float | np.ndarray) and isinstance(values[1], Node):
+        return lifter.combine((_number(values[0] != 0), values[1]))
+    if any(isinstance(value, _Relation) for value in values):
+        return _Refused(_HINTS[ca.OP_IF_ELSE_ZERO] if op in (ca.OP_IF_ELSE_ZERO, ca.OP_NOT) else _NESTED)
+    if op in (ca.OP_LE, ca.OP_LT, ca.OP_EQ):
+        return _Relation(op, lifter.combine((1.0, values[0]), (-1.0, values[1])))
+    if op in _RULES:
+        return _RULES[op](lifter, *values)
+    return _Refused(_HINTS.get(op, f"the operation {_NAMES.get(op, op)} is not supported"))
+
+
+def _run(function: ca.Function, lifter: Lifter, values: Array) -> list[Any]:
+    """Go through the instruction list. Work slots are reused, so each holds only its latest value."""
+    work: dict[int, Any] = {}
+    outputs: list[Any] = [0.0] * function.nnz_out(0)
+    for k in range(function.n_instructions()):
+        op, sources, targets = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_CONST:
+            work[targets[0]] = float(function.instruction_constant(k))
+        elif op == ca.OP_INPUT:
+            work[targets[0]] = _number(values[:, sources[1]]) if sources[0] else lifter.variable(sources[1])
+        elif op == ca.OP_OUTPUT:
+            outputs[targets[1]] = work[sources[0]]
+        elif op == ca.OP_CALL:
+            work.update(dict.fromkeys(targets, _Refused(_HINTS[op])))
+        else:
+            work[targets[0]] = _step(lifter, op, [work[slot] for slot in sources])
+    return outputs
+
+
+def _compiled(variables: Any, parameters: Any, outputs: list[Any]) -> ca.Function:
+    kind = type(variables)
+    try:
+        stacked = ca.densify(ca.vertcat(kind(0, 1), *(ca.vec(kind(output)) for output in outputs)))
+    except (NotImplementedError, TypeError) as error:
+        raise FormError(f"expected CasADi expressions of the variables' type, {kind.__name__}") from error
+    try:
+        function = ca.Function("form", [variables, parameters], [stacked], {"allow_free": True})
+    except RuntimeError as error:
+        raise FormError("the variables must be distinct CasADi symbols, not expressions") from error
+    if function.has_free():
+        raise FormError(f"stray symbol {', '.join(function.get_free()[:5])}: it is neither a variable nor a parameter")
+    try:
+        return function.expand() if kind is ca.MX else function
+    except RuntimeError as error:
+        raise FormError(_HINTS[ca.OP_CALL]) from error
+
+
+def _row(lifter: Lifter, output: Any, batch: int) -> tuple[Affine, float, float]:
+    if isinstance(output, _Refused):
+        raise FormError(output.reason)
+    if isinstance(output, Node) or (not isinstance(output, _Relation) and not np.isin(output, (0, 1)).all()):
+        raise FormError("this is no relation: write it with <=, >= or ==")
+    if not isinstance(output, _Relation):  # a relation with no variable left in it, which is true (1) or false (0)
+        return Affine({}, 1.0 - output), -np.inf, 0.0
+    if output.op == ca.OP_LT:
+        raise FormError("a strict inequality is not supported: use <= or >=")
+    affine = lifter.expand(output.difference)
+    return (affine, 0.0, 0.0) if output.op == ca.OP_EQ else (as_squares(lifter, affine, 1.0, batch), -np.inf, 0.0)
+
+
+def _check_numbers(form: Form) -> None:
+    """Refuse NaN and infinite coefficients, naming the first row that rests on one."""
+    rows, sums = form.rows, form.defines >= 0
+    bad_rows = np.isnan(rows.lo) | np.isnan(rows.hi) | (np.isinf(rows.lo) & (rows.lo == rows.hi))
+    instances, entries = np.nonzero(~np.isfinite(rows.val))
+    bad_rows[instances, rows.row[entries]] = True
+    bad = np.zeros(form.lb.shape, bool)
+    bad[:, form.defines[sums]], bad[:, form.terms.out] = bad_rows[:, sums], ~np.isfinite(form.terms.p)
+    bad_cost = ~np.isfinite(form.cost).all(axis=1) | ~np.isfinite(form.offset)
+    if not (bad_rows.any() or bad.any() or bad_cost.any()):
+        return
+    instance = int(np.flatnonzero(bad_rows.any(axis=1) | bad.any(axis=1) | bad_cost)[0])
+    for defined, parts in arguments(form).items():
+        bad[instance, defined] |= bad[instance, parts].any()
+    culprits = np.flatnonzero((bad_rows[instance] | rows.touching(bad[instance])) & ~sums)
+    raise FormError(
+        "a coefficient is NaN or infinite. Look for a division by zero, or for a function of `math` applied to a "
+        "symbol: math.exp(x) gives NaN where casadi.exp(x) is meant",
+        int(culprits[0]) if len(culprits) else -1,
+        instance,
+    )
+
+
+def factorize(
+    variables: Any,
+    constraints: Sequence[Any] = (),
+    *,
+    lb: Any = -np.inf,
+    ub: Any = np.inf,
+    integer: Any = False,
+    objective: Any = 0.0,
+    parameters: Any = None,
+    values: Array | None = None,
+) -> Form:
+    """The factorable form of CasADi relations and an objective to minimise.
+
+    The form's first variables are `variables`, and its first rows are the relations' entries, column by column. With
+    `parameters`, each row of `values` makes one instance.
+
+    >>> import casadi as ca
+    >>> x = ca.SX.sym("x", 2)
+    >>> form = factorize(x, [x[0] * x[1] >= 1], lb=0, ub=4)
+    >>> form.size, form.terms.count
+    (3, 1)
+    """
+    values = np.zeros((1, 0)) if values is None else values
+    parameters = type(variables)(0, 1) if parameters is None else parameters
+    batch, count = len(values), variables.numel()
+    if np.prod(getattr(objective, "shape", ())) != 1:
+        raise FormError("the objective must be a scalar", -1)
+    lifter = Lifter(count)
+    with np.errstate(all="ignore"):
+        *relations, goal = _run(_compiled(variables, parameters, [*constraints, objective]), lifter, values)
+        rows = []
+        for index, relation in enumerate(relations):
+            try:
+                rows.append(_row(lifter, relation, batch))
+            except FormError as error:
+                raise FormError(str(error), index) from None
+        if isinstance(goal, _Refused | _Relation):
+            raise FormError(goal.reason if isinstance(goal, _Refused) else _NESTED, -1)
+        bounds = [np.broadcast_to(np.asarray(bound, float), (batch, count)) for bound in (lb, ub)]
+        form = lifter.form(rows, as_squares(lifter, lifter.expand(goal), 1.0, batch), *bounds)
+    form = pruned(form)[0]
+    if (depth := depths(form).max(initial=0)) > DEEPEST:
+        raise FormError(f"nonlinear operations are nested {depth:,} deep, past the limit of {DEEPEST:,}")
+    _check_numbers(form)
+    return replace(form, integer=np.r_[np.broadcast_to(integer, count), np.zeros(form.size - count)].astype(bool))
