@@ -1,0 +1,199 @@
+"""A problem as the methods see it: presolved, scaled blocks of scenarios, and the way back to the user's variables.
+
+Scenarios are numbered block after block. An array over scenarios has that axis first, and a point array is as wide as
+the widest block, padded with zeros.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jdnlp.domains import Domains
+from jdnlp.presolve import distinct_instances, paired_rows, without_copies
+from jdnlp.program import Program, Solution
+from jdnlp.reformulation import complicating, first_stage_part
+from jdnlp.scaling import consistent_units, in_units, variable_units
+from relaxations.definitions import complete
+from relaxations.form import Array, Form, flatten, overlay
+from relaxations.restrictions import covers
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Scenarios of one structure. The first `n0` variables of the form are their copy of x0."""
+
+    form: Form
+    first: Form
+    """X0, which the form leaves out."""
+    n0: int
+    scenarios: Array
+    weight: Array
+    """Each scenario's share of the cost, by which the gap tolerance is shared out. All weights sum to 1."""
+    in_y: Array
+    """Mask of the paper's y. It may hold some of x0, and the cost may fall on it."""
+    covers: tuple[Array, Array]
+    """Two masks of variables, each of which leaves a polytope when fixed. The first leaves the richer one."""
+
+    def __len__(self) -> int:
+        return len(self.form)
+
+    def __getitem__(self, instances: slice | Array) -> Block:
+        return replace(
+            self, form=self.form[instances], scenarios=self.scenarios[instances], weight=self.weight[instances]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _WayBack:
+    """A family's z is (block's z · units)[instance, variable]."""
+
+    instance: Array
+    variable: Array
+    units: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    program: Program
+    first: Form
+    blocks: tuple[Block, ...]
+    _ways: tuple[_WayBack, ...]
+
+    @property
+    def n0(self) -> int:
+        return self.program.n0
+
+    @property
+    def count(self) -> int:
+        """How many distinct scenarios there are."""
+        return sum(map(len, self.blocks))
+
+    @property
+    def width(self) -> int:
+        return max(block.form.size for block in self.blocks)
+
+    @property
+    def weight(self) -> Array:
+        return np.concatenate([block.weight for block in self.blocks])
+
+    @property
+    def x0_units(self) -> Array:
+        """The user's x0 is this times the methods' x0."""
+        return self._ways[0].units[: self.n0]
+
+    def gather(self, arrays: Sequence[Array]) -> Array:
+        """One point array from one for each block."""
+        return np.vstack([np.pad(array, ((0, 0), (0, self.width - array.shape[1]))) for array in arrays])
+
+    def costs(self, points: Array) -> Array:
+        return np.concatenate([block.form.objective(points[block.scenarios]) for block in self.blocks])
+
+    def completed(self, points: Array) -> Array:
+        return self.gather([complete(block.form, points[block.scenarios], slack=np.inf) for block in self.blocks])
+
+    def with_forms(self, change: Callable[[Form], Form]) -> Prepared:
+        return replace(self, blocks=tuple(replace(block, form=change(block.form)) for block in self.blocks))
+
+    def judge(self, x0: Array, points: Array) -> tuple[Solution | None, Array]:
+        """Check a point against the user's own constraints: its solution if it passes, and each scenario's violation."""
+        program, n0 = self.program, self.n0
+        design = program.first.completed((x0 * self.x0_units)[None])
+        worst, passed = (check[0] for check in program.first.violations(design))
+        missed, found, cost, gross = np.zeros(self.count), [], 0.0, 0.0
+        for family, block, way in zip(program.families, self.blocks, self._ways, strict=True):
+            z = (points[block.scenarios, : block.form.size] * way.units)[way.instance][:, way.variable]
+            z[:, :n0] = design[:, :n0]
+            found.append(z := family.completed(z))
+            violation, within = family.violations(z)
+            np.maximum.at(missed, block.scenarios[way.instance], violation)
+            passed &= within.all()
+            with np.errstate(invalid="ignore"):
+                cost, gross = cost + family.form.objective(z).sum(), gross + np.abs(family.form.cost * z).sum()
+        solution = Solution(design[0, :n0], tuple(found), float(cost), float(max(worst, missed.max())), float(gross))
+        return solution if passed else None, missed
+
+    def points_of(self, solution: Solution) -> Array:
+        """A solution in the blocks' variables."""
+        arrays = []
+        for z, block, way in zip(solution.z, self.blocks, self._ways, strict=True):
+            arrays.append(np.zeros(block.form.lb.shape))
+            arrays[-1][np.ix_(way.instance, way.variable)] = z / way.units[way.variable]
+        return self.gather(arrays)
+
+
+def _reluctance(form: Form, n0: int) -> Array:
+    """How much fixing each variable would take from a polytope: its rows, and above all its ties to x0."""
+    is_x0 = np.arange(form.size) < n0
+    tied = form.rows.touching(is_x0)[form.rows.row]
+    return np.asarray(np.bincount(form.rows.col, 1.0 + 10.0 * tied, form.size) + 100.0 * is_x0)
+
+
+def prepare(program: Program, domains: Domains) -> Prepared:
+    """Merge identical scenarios, drop copies of variables, and scale."""
+    n0, forms, maps = program.n0, [], []
+    for form in domains.families:
+        merged, instance = distinct_instances(form)
+        reduced, variable = without_copies(paired_rows(merged), n0)
+        forms.append(reduced)
+        maps.append((instance, variable))
+    units = [variable_units(form) for form in forms]
+    # Every form must measure x0 alike. A variable keeps the user's unit if a term of X0 holds it.
+    shared = np.array([u[:n0] for u in units])
+    agreed = np.where((shared == 1).any(axis=0), 1.0, shared.max(axis=0))
+    if domains.first.size > n0:
+        agreed[:] = 1.0
+    first = in_units(domains.first, np.r_[agreed, np.ones(domains.first.size - n0)])
+    units = [consistent_units(form, np.r_[agreed, u[n0:]]) for form, u in zip(forms, units, strict=True)]
+    forms = [in_units(form, u) for form, u in zip(forms, units, strict=True)]
+    sizes = [np.abs(form.cost).sum(axis=1) for form in forms]
+    total, count = sum(size.sum() for size in sizes), sum(map(len, forms))
+    blocks, start = [], 0
+    for family, tight, form, size, (_, variable) in zip(
+        program.families, domains.families, forms, sizes, maps, strict=True
+    ):
+        in_y = np.bincount(variable, complicating(family, tight, n0), form.size) > 0
+        weight = 0.99 * size / total + 0.01 / count if total else np.full(len(form), 1 / count)
+        scenarios, start = start + np.arange(len(form)), start + len(form)
+        blocks.append(Block(form, first, n0, scenarios, weight, in_y, covers(form, _reluctance(form, n0))))
+    ways = tuple(_WayBack(*indices, u) for indices, u in zip(maps, units, strict=True))
+    return Prepared(program, first, tuple(blocks), ways)
+
+
+@dataclass(frozen=True, eq=False)
+class Extensive:
+    """Scenarios joined at x0 into one program, whose first variables are those of X0."""
+
+    form: Form
+    places: tuple[Array, ...]
+    """For each batch, where its variables went: (instances, variables)."""
+
+    def split(self, point: Array) -> list[Array]:
+        return [point[place] for place in self.places]
+
+    def merge(self, x0: Array, points: Sequence[Array]) -> Array:
+        """The program's point, as a batch of one, from each batch's."""
+        point = np.zeros((1, self.form.size))
+        point[0, : len(x0)] = x0
+        for place, values in zip(self.places, points, strict=True):
+            point[0, place] = values[:, : place.shape[1]]
+        return complete(self.form, point, slack=np.inf)
+
+
+def extensive(first: Form, forms: Sequence[Form], n0: int) -> Extensive:
+    """The extensive form. A term or row in x0 alone appears once, not once for each scenario."""
+    parts, places, size = [first], [], first.size
+    for form in forms:
+        shared, once = first_stage_part(form, n0)
+        own, extra = np.flatnonzero(~shared), np.flatnonzero(shared)[n0:]
+        place = np.tile(np.arange(form.size), (len(form), 1))
+        place[:, extra] = size + np.arange(len(extra))
+        place[:, own] = size + len(extra) + np.arange(len(form) * len(own)).reshape(len(form), len(own))
+        size += len(extra) + len(form) * len(own)
+        flat, later = flatten(form), np.arange(len(form))[:, None] > 0
+        terms = flat.terms.keep(~(later & shared[form.terms.out]).ravel())
+        parts.append(replace(flat.keep_rows(~(later & once).ravel()), terms=terms))
+        places.append(place)
+    return Extensive(overlay(parts, [np.arange(first.size), *(place.ravel() for place in places)], size), tuple(places))

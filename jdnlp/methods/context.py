@@ -1,0 +1,116 @@
+"""What a step may use besides the state: the problem, the options, and a way to run subproblems."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from jdnlp.blocks import Prepared, prepare
+from jdnlp.budget import Budget
+from jdnlp.domains import Domains
+from jdnlp.methods.state import State
+from jdnlp.options import Options, design_vector
+from jdnlp.parallel import Job, Mapper, chunked
+from jdnlp.program import Program
+from jdnlp.solvers.scip import Limits
+from relaxations.form import Array
+
+Record = TypeVar("Record", bound=tuple[Array, ...])
+
+GRACE = 0.5
+
+
+class Timing(NamedTuple):
+    """How many subproblems of one kind were solved, and the wall time that they took."""
+
+    count: int  # type: ignore[assignment]
+    seconds: float
+
+
+def _stacked(arrays: tuple[Array, ...]) -> Array:
+    """Arrays one after the other, padded with zeros to the same shape."""
+    shape = np.max([array.shape for array in arrays], axis=0)
+    if all(array.shape[1:] == tuple(shape[1:]) for array in arrays):
+        return np.concatenate(arrays)
+    return np.concatenate([np.pad(a, [(0, 0), *((0, n) for n in shape[1:] - a.shape[1:])]) for a in arrays])
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    problem: Prepared
+    options: Options
+    budget: Budget
+    timings: dict[str, Timing] = field(default_factory=dict)
+    report: Callable[[str, int, int], None] = lambda kind, done, total: None
+    """Told how many scenarios of a round are done."""
+    cache: dict[Any, Any] = field(default_factory=dict)
+    """Compiled solver models, which a step may keep beside the state."""
+
+    @cached_property
+    def _mapper(self) -> Mapper:
+        return Mapper(chunked(self.problem.blocks), self.options)
+
+    @property
+    def start(self) -> Array | None:
+        """The user's guess of x0, with NaN where it has none."""
+        if self.options.start is None:
+            return None
+        return design_vector(self.problem.program, self.options.start, "start", partial=True) / self.problem.x0_units
+
+    def tolerance(self, state: State) -> float:
+        """The gap that counts as closed, estimated from the bound while there is no incumbent."""
+        return self.options.tolerance(state.lower if state.incumbent is None else state.upper)
+
+    def limits(self, **limits: Any) -> Limits:
+        """Limits for SCIP, with the user's parameters."""
+        return Limits(params=dict(self.options.scip_params or {}), **limits)
+
+    def nested(self, program: Program, domains: Domains) -> Context:
+        """The context of an auxiliary problem, on the same clock."""
+        return replace(self, problem=prepare(program, domains), cache={})
+
+    def with_grace(self) -> Context:
+        """A context with a moment of its own, in which a point found at the deadline can still be polished."""
+        return replace(
+            self, budget=Budget(self.budget.remaining + GRACE), options=replace(self.options, workers=1, executor=None)
+        )
+
+    @contextmanager
+    def timed(self, kind: str, count: int = 1) -> Iterator[None]:
+        self.budget.check()
+        began = time.perf_counter()
+        try:
+            yield
+        finally:
+            before = self.timings.get(kind, Timing(0, 0.0))
+            self.timings[kind] = Timing(before.count + count, before.seconds + time.perf_counter() - began)
+
+    def map(
+        self, kind: str, task: Callable[..., Record], *each: Array, only: Array | None = None, **shared: Any
+    ) -> Record:
+        """Run task(block, budget, *each[its scenarios], **shared) over the scenarios, or over a nonempty mask of them.
+
+        The task is a pure, module-level function. It gives a named tuple of arrays by scenario, and these are joined in
+        the scenarios' order. `each` is always indexed by all scenarios.
+        """
+        only = np.ones(self.problem.count, bool) if only is None else only
+        jobs = []
+        for index, chunk in enumerate(self._mapper.chunks):
+            if len(instances := np.flatnonzero(only[chunk.scenarios])):
+                jobs.append(Job(task, index, instances, tuple(a[chunk.scenarios[instances]] for a in each), shared))
+        finished, total = 0, int(only.sum())
+
+        def done(count: int) -> None:
+            nonlocal finished
+            finished += count
+            self.report(kind, finished, total)
+
+        with self.timed(kind, total):
+            results = self._mapper.run(jobs, self.budget, done)
+        return type(results[0])(*map(_stacked, zip(*results, strict=True)))

@@ -1,0 +1,46 @@
+"""The one way for a point to become the incumbent: by passing the user's own constraints."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.methods.context import Context
+from jdnlp.methods.state import State
+from jdnlp.solvers.answers import Answers
+from jdnlp.subproblems.scenario import polish, solve_sharply
+from jdnlp.tolerances import POLISH
+from relaxations.form import Array
+
+SHARP_NODES = 2_000
+NEAR = 1e-3
+"""A point that misses a row by more than this was never meant to be feasible, and is not worth SCIP's time."""
+
+
+def _mended(points: Array, which: Array, answers: Answers) -> Array:
+    found, points = np.isfinite(answers.value), points.copy()
+    points[np.flatnonzero(which)[found], : answers.point.shape[1]] = answers.point[found]
+    return points
+
+
+def offer(state: State, context: Context, x0: Array, points: Array) -> State:
+    """Make a point the incumbent if it is feasible and cheaper. One that is a little off is polished first."""
+    problem, n0 = context.problem, context.problem.n0
+    if not problem.costs(points).sum() < state.upper:
+        return state
+    first = problem.first
+    x0 = np.clip(np.where(first.integer[:n0], np.round(x0[:n0]), x0[:n0]), first.lb[0, :n0], first.ub[0, :n0])
+    solution, missed = problem.judge(x0, points)
+    if (rough := missed > POLISH).any():
+        polished = _mended(points, rough, context.map("polish", polish, points, only=rough, x0=x0))
+        better, missed = problem.judge(x0, polished)
+        slightly_dearer = (
+            better and solution and better.cost > solution.cost + 0.05 * context.options.tolerance(solution.cost)
+        )
+        solution = solution if better is None or slightly_dearer else better
+        scale = 1 + np.abs(points).max(axis=1)
+        if solution is None and (rough := missed > POLISH).any() and (missed < NEAR * scale).all():
+            gap = 0.1 * context.options.tolerance(problem.costs(points).sum())
+            limits = context.limits(abs_gap=gap, nodes=SHARP_NODES)
+            answers = context.map("polish", solve_sharply, only=rough, x0=x0, limits=limits)
+            solution = problem.judge(x0, _mended(polished, rough, answers))[0]
+    return replace(state, incumbent=solution) if solution is not None and solution.cost < state.upper else state

@@ -1,0 +1,168 @@
+"""The algebraic form, problem (P0): one scenario is written, with parameters for what varies."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from jdnlp import checks
+from jdnlp.errors import ModelError
+from jdnlp.problem import Problem
+from jdnlp.program import element_labels
+from jdnlp.scenario_data import scenario_data
+from jdnlp.statement import Statement
+from relaxations.form import Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Variable:
+    symbol: ca.SX
+    shape: tuple[int, ...]
+    lb: Array
+    ub: Array
+    integer: Array
+
+
+def _shape(name: str, shape: Any) -> tuple[int, ...]:
+    axes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
+    if len(axes) > 2 or not all(isinstance(n, int | np.integer) and n >= 0 for n in axes):
+        raise ModelError(f"the shape of {name!r} must be (), a length or (rows, columns), not {shape!r}")
+    return tuple(map(int, axes))
+
+
+def _column(matrices: list[Any]) -> ca.SX:
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *map(ca.vec, matrices)))
+
+
+class Model:
+    """A two-stage model, written like a `casadi.Opti`.
+
+    Examples
+    --------
+    >>> m = Model()
+    >>> size = m.first_stage("size", lb=0, ub=200)
+    >>> sold = m.second_stage("sold", lb=0)
+    >>> m.subject_to([sold <= size, sold <= m.parameter("demand")])
+    >>> m.maximize(3 * sold - 8 * size**0.6)
+    >>> m.problem({"demand": [80, 100, 130]}, probabilities=[0.3, 0.4, 0.3])
+    Problem(maximize, 1 first-stage variables, 3 scenarios)
+    """
+
+    def __init__(self) -> None:
+        self._first: dict[str, _Variable] = {}
+        self._second: dict[str, _Variable] = {}
+        self._parameters: dict[str, tuple[ca.SX, tuple[int, ...]]] = {}
+        self._taken: set[str] = set()
+        self._rows: list[tuple[ca.SX, list[str]]] = []
+        self._calls = 0
+        self._objective: tuple[ca.SX, int] | None = None
+
+    def _symbol(self, name: str, shape: tuple[int, ...]) -> ca.SX:
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"a name must be a nonempty string, not {name!r}")
+        labels = element_labels(name, shape)
+        if not self._taken.isdisjoint([name, *labels]):
+            raise ModelError(f"the name {name!r} is used twice")
+        self._taken.update([name, *labels])
+        return ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, labels)), *(*shape, 1, 1)[:2])
+
+    def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, lb: Any, ub: Any, integer: Any) -> ca.SX:
+        axes = _shape(name, shape)
+        low, high = (free if isinstance(b, ca.SX) else b for b, free in ((lb, -np.inf), (ub, np.inf)))
+        box = checks.box(low, high, integer, axes, element_labels(name, axes), repr(name))
+        symbol = self._symbol(name, axes)
+        stage[name] = _Variable(ca.SX(symbol), axes, *box)
+        for end, bound in ("lb", lb), ("ub", ub):
+            if isinstance(bound, ca.SX):
+                if bound.shape not in ((1, 1), symbol.shape):
+                    raise ModelError(f"{end} of {name!r} has shape {bound.shape}, not the variable's {symbol.shape}")
+                self.subject_to(bound <= symbol if end == "lb" else symbol <= bound, name=f"{end} of {name}")
+        return symbol
+
+    def first_stage(
+        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False
+    ) -> ca.SX:
+        """A decision made before the scenario is known. It needs finite bounds, given or implied by the rows."""
+        return self._variable(self._first, name, shape, lb, ub, integer)
+
+    def second_stage(
+        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False
+    ) -> ca.SX:
+        """A decision made in each scenario. A bound may be an expression in parameters."""
+        return self._variable(self._second, name, shape, lb, ub, integer)
+
+    def parameter(self, name: str, shape: Any = ()) -> ca.SX:
+        """A number, or an array of them, that differs between scenarios."""
+        axes = _shape(name, shape)
+        symbol = self._symbol(name, axes)
+        self._parameters[name] = ca.SX(symbol), axes
+        return symbol
+
+    def subject_to(self, relation: Any, name: str | None = None) -> None:
+        """Add `<=`, `>=` or `==` of any shape, or a list of them. Messages call the rows by `name`."""
+        called = f"constraint {self._calls}" if name is None else str(name)
+        relations = [self._expression(item, called) for item in checks.relations(relation, called)]
+        for k, item in enumerate(relations):
+            shape = () if item.numel() == 1 else (item.numel(),) if min(item.shape) == 1 else item.shape
+            self._rows.append((item, element_labels(called + f"[{k}]" * (len(relations) > 1), shape)))
+        self._calls += 1
+
+    def minimize(self, cost: Any) -> None:
+        """Minimise the expected value of one scenario's whole cost, first-stage cost included."""
+        self._set_objective(cost, 1)
+
+    def maximize(self, profit: Any) -> None:
+        """Maximise the expected value of one scenario's whole profit."""
+        self._set_objective(profit, -1)
+
+    def _set_objective(self, expression: Any, sense: int) -> None:
+        objective = self._expression(expression, "the objective")
+        if objective.numel() != 1:
+            raise ModelError(f"the objective must be a scalar, but it has shape {objective.shape}")
+        self._objective = objective, sense
+
+    @staticmethod
+    def _expression(given: Any, what: str) -> ca.SX:
+        try:
+            return ca.SX(given)
+        except (NotImplementedError, TypeError):
+            hint = ". For MX, see Model.from_opti" * isinstance(given, ca.MX)
+            raise ModelError(f"{what} must be made of this model's symbols, not {type(given).__name__}{hint}") from None
+
+    def _statement(self) -> Statement:
+        if self._objective is None:
+            raise ModelError("the model has no objective: call minimize or maximize")
+        variables = {**self._first, **self._second}
+        if not any(v.lb.size for v in variables.values()):
+            raise ModelError("the model has no variables")
+        inputs = [_column([v.symbol for v in variables.values()]), _column([p for p, _ in self._parameters.values()])]
+        outputs = [_column([row for row, _ in self._rows]), ca.densify(self._objective[0])]
+        function = ca.Function("scenario", inputs, outputs, {"allow_free": True})
+        row_names = tuple(name for _, names in self._rows for name in names)
+        if function.has_free():
+            stray = function.free_sx()[0]
+            rows = ca.jacobian_sparsity(ca.vertcat(*outputs), stray).row()
+            where = (*row_names, "the objective")[rows[0]] if rows else "the model"
+            raise ModelError(f"{where} holds the stray symbol {stray}, which is no variable or parameter of this model")
+        lb, ub, integer = (
+            np.concatenate([getattr(v, key) for v in variables.values()]) for key in ("lb", "ub", "integer")
+        )
+        shapes = {name: v.shape for name, v in variables.items()}, {n: s for n, (_, s) in self._parameters.items()}
+        n0 = sum(v.lb.size for v in self._first.values())
+        return Statement(function, *shapes, n0, lb, ub, integer, row_names, self._objective[1])
+
+    def problem(self, data: Any = None, probabilities: Any = None) -> Problem:
+        """The problem for some scenarios.
+
+        Parameters
+        ----------
+        data
+            Maps each parameter's name to its values, scenario axis first.
+        probabilities
+            One for each scenario. They are equal by default.
+        """
+        statement = self._statement()
+        return Problem._of(statement.program(*scenario_data(statement.parameters, data, probabilities)))

@@ -1,0 +1,78 @@
+"""Exact simplifications of a family's form, made once before any method runs."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relaxations.definitions import arguments
+from relaxations.form import Array, Form, Rows, overlay
+
+DIGITS = 13
+"""Costs that are proportional to this many digits are proportional."""
+
+
+def distinct_instances(form: Form) -> tuple[Form, Array]:
+    """Merge instances with the same constraints and proportional costs. Also says which one each became."""
+    largest = np.abs(form.cost).max(axis=1, keepdims=True, initial=0.0)
+    direction = np.round(form.cost / np.where(largest > 0, largest, 1.0), DIGITS)
+    table = np.hstack([form.lb, form.ub, form.rows.val, form.rows.lo, form.rows.hi, form.terms.p, direction]) + 0.0
+    seen: dict[bytes, int] = {}
+    varying = table[:, (table != table[0]).any(axis=0)]
+    became = np.array([seen.setdefault(numbers.tobytes(), len(seen)) for numbers in varying])
+    cost = np.zeros((len(seen), form.size))
+    np.add.at(cost, became, form.cost)
+    return replace(
+        form[np.unique(became, return_index=True)[1]], cost=cost, offset=np.bincount(became, form.offset)
+    ), became
+
+
+def paired_rows(form: Form) -> Form:
+    """Merge rows with equal or opposite coefficients, so that two inequalities become the equality that they are."""
+    rows, starts = form.rows, form.rows.starts
+    lo, hi, keep = rows.lo.copy(), rows.hi.copy(), np.ones(rows.count, bool)
+    seen: dict[tuple[bytes, bytes], tuple[int, float]] = {}
+    for r in np.flatnonzero((form.defines < 0) & (np.diff(starts) > 0)):
+        entries = slice(starts[r], starts[r + 1])
+        sign = -1.0 if rows.val[0, starts[r]] < 0 else 1.0
+        twin, its_sign = seen.setdefault(
+            (rows.col[entries].tobytes(), (sign * rows.val[:, entries] + 0.0).tobytes()), (r, sign)
+        )
+        low, high = (lo[:, r], hi[:, r]) if sign == its_sign else (-hi[:, r], -lo[:, r])
+        low, high = np.maximum(lo[:, twin], low), np.minimum(hi[:, twin], high)
+        if twin != r and (low <= high).all():
+            lo[:, twin], hi[:, twin], keep[r] = low, high, False
+    return replace(form, rows=replace(rows, lo=lo, hi=hi)).keep_rows(keep)
+
+
+def without_copies(form: Form, n0: int) -> tuple[Form, Array]:
+    """Make one variable of two that a row sets equal. Also gives the new index of each old variable."""
+    rows, starts = form.rows, form.rows.starts
+    plain = ~form.auxiliary & (np.arange(form.size) >= n0)
+    is_argument = np.zeros(form.size, bool)
+    is_argument[[j for parts in arguments(form).values() for j in parts]] = True
+    is_result, integer = form.auxiliary, form.integer
+    same, keep = np.arange(form.size), np.ones(rows.count, bool)
+    for r in np.flatnonzero(
+        (np.diff(starts) == 2) & (form.defines < 0) & ((rows.lo == 0) & (rows.hi == 0)).all(axis=0)
+    ):
+        left, right = rows.val[:, starts[r]], rows.val[:, starts[r] + 1]
+        u, v = sorted(same[rows.col[starts[r] : starts[r] + 2]])
+        if u == v or (left != -right).any() or not left.all():
+            continue
+        # A definition may only use variables that come before it, so an argument never moves to a later place.
+        if plain[v] and integer[v] <= integer[u]:
+            gone, stays = v, u
+        elif plain[u] and not is_argument[u] and integer[u] <= integer[v]:
+            gone, stays = u, v
+        else:
+            continue
+        if is_result[stays] and is_argument[gone]:
+            continue
+        same[same == gone], keep[r] = stays, False
+        is_argument[stays] |= is_argument[gone]
+    survivors, index = np.unique(same, return_inverse=True)
+    merged = overlay([form.keep_rows(keep)], [index], len(survivors))
+    rows = merged.rows
+    crossed = merged.lb > merged.ub  # both intervals were propagated through the row, so this is rounding
+    lb, ub = np.where(crossed, merged.ub, merged.lb), np.where(crossed, merged.lb, merged.ub)
+    return replace(merged, lb=lb, ub=ub, rows=Rows.of(rows.row, rows.col, rows.val, rows.lo, rows.hi)), index

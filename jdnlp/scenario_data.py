@@ -1,0 +1,40 @@
+"""Checks the data that a model is filled in with."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jdnlp import checks
+from jdnlp.errors import ModelError
+from relaxations.form import Array
+
+
+def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
+    values = checks.numbers(given, f"the data of parameter {name!r} (scenario axis first)")
+    squeezed = [tuple(n for n in axes if n != 1) for axes in (values.shape[1:], shape)]
+    if values.ndim == 0 or squeezed[0] != squeezed[1]:
+        expected = ", ".join(["scenarios", *map(str, shape)])
+        raise ModelError(f"the data of parameter {name!r} has shape {values.shape}, but it must be ({expected})")
+    return values.reshape(len(values), *shape)
+
+
+def scenario_data(
+    shapes: Mapping[str, tuple[int, ...]], data: Any, probabilities: Any
+) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
+    """The values of each parameter, the probabilities, and the scenarios' names."""
+    data = {} if data is None else data
+    if not isinstance(data, Mapping):
+        raise ModelError(f"data must map each parameter's name to its values, but it is a {type(data).__name__}")
+    for name in data:
+        if name not in shapes:
+            raise ModelError(f"data is given for {name!r}, which is no parameter. The parameters are {list(shapes)}")
+    for name in shapes:
+        if name not in data:
+            raise ModelError(f"data is missing for parameter {name!r}")
+    columns = {name: _column(name, shape, data[name]) for name, shape in shapes.items()}
+    lengths = {name: len(column) for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise ModelError(f"the data is ragged: the parameters have different numbers of scenarios, {lengths}")
+    count = checks.scenario_count(next(iter(lengths.values()), 1 if probabilities is None else np.size(probabilities)))
+    return columns, checks.distribution(probabilities, count), tuple(map(str, range(count)))

@@ -1,0 +1,81 @@
+"""What solvers return, and the weak-duality arithmetic that makes any multipliers into a valid bound."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jdnlp.tolerances import REDUCED_COST
+from relaxations.form import Array, Form, Rows, sum_by
+from relaxations.intervals import times
+
+
+class Answers(NamedTuple):
+    """One entry for each instance of a batch."""
+
+    bound: Array
+    """Proven lower bounds: +∞ if the instance is infeasible, -∞ if nothing is known."""
+    value: Array
+    """The costs of `point`: +∞ where none was found, -∞ where the solver found the instance unbounded."""
+    point: Array
+
+    @staticmethod
+    def unknown(form: Form) -> "Answers":
+        return Answers(np.full(len(form), -np.inf), np.full(len(form), np.inf), np.zeros(form.lb.shape))
+
+
+class LinearAnswers(NamedTuple):
+    """`Answers` with the multipliers y of the rows and the reduced costs, cost - Gᵀy, that prove a finite bound.
+
+    A multiplier is the bound's slope in the row's side: positive at `lo` and negative at `hi`.
+    """
+
+    bound: Array
+    value: Array
+    point: Array
+    duals: Array
+    reduced: Array
+
+
+def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Array]:
+    """The lower bound that multipliers prove for linear programs, those multipliers, and their reduced costs.
+
+    For any y, cost·z = y·Gz + (cost - Gᵀy)·z, and both parts are bounded below by the sides and the box. So the bound
+    holds however inaccurate y is, and bound + reduced·(z - its cheapest bound) is a valid cut.
+    """
+    rows = form.rows
+    with np.errstate(all="ignore"):
+        duals = np.where(np.isfinite(duals) & np.isfinite(np.where(duals > 0, rows.lo, rows.hi)), duals, 0.0)
+        reduced = form.cost - rows.transposed(duals, form.size)
+        end = np.where(reduced > 0, form.lb, form.ub)
+        gross = np.abs(form.cost) + sum_by(rows.col, np.abs(rows.val * duals[:, rows.row]), form.size)
+        noise = REDUCED_COST * gross + REDUCED_COST**2 * gross.max(axis=1, keepdims=True, initial=0.0)
+        end = np.where(np.isinf(end) & (np.abs(reduced) <= noise), points, end)
+        sides = times(duals, np.where(duals > 0, rows.lo, rows.hi)).sum(axis=1)
+        bound = sides + times(reduced, end).sum(axis=1) + form.offset
+    return np.where(np.isnan(bound), -np.inf, bound), duals, reduced
+
+
+def softened(form: Form, soft: Array | None = None) -> Form:
+    """Minimise the total violation of a mask of rows, all by default. The slacks follow the form's variables."""
+    rows = form.rows
+    soft = np.ones(rows.count, bool) if soft is None else soft
+    under, over = (np.flatnonzero(soft & np.isfinite(side).any(axis=0)) for side in (rows.lo, rows.hi))
+    signs = np.r_[np.ones(len(under)), -np.ones(len(over))]
+    wider = Rows.of(
+        np.r_[rows.row, under, over],
+        np.r_[rows.col, form.size + np.arange(len(signs))],
+        np.hstack([rows.val, np.tile(signs, (len(form), 1))]),
+        rows.lo,
+        rows.hi,
+    )
+    free = Form(form.lb, form.ub, form.integer, 0 * form.cost, np.zeros(len(form)), wider, form.defines, form.terms)
+    return free.with_variables(np.zeros(len(signs)), np.inf, cost=1.0)
+
+
+def cost_unit(cost: Array) -> Array:
+    """For each instance, a power of two to divide the cost by, so that solvers' absolute tolerances suit it."""
+    size = np.abs(cost)
+    largest = size.max(axis=1, initial=0.0)
+    counted = size > 1e-9 * largest[:, None]
+    typical = np.log2(np.where(counted, size, 1.0)).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
+    return np.asarray(2.0 ** np.round(np.maximum(typical - 2, np.log2(np.where(largest > 0, largest, 1.0)) - 20)))

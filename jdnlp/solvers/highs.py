@@ -1,0 +1,137 @@
+"""Linear and mixed-integer linear programs in HiGHS. A linear bound is certified from the duals, never taken on trust."""
+
+from dataclasses import replace
+
+import highspy
+import numpy as np
+
+from jdnlp.budget import Budget
+from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, softened
+from jdnlp.tolerances import INFEASIBILITY
+from relaxations.form import Array, Form
+
+_Status = highspy.HighsModelStatus
+_INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+
+
+def _solver(**options: object) -> highspy.Highs:
+    highs = highspy.Highs()
+    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+        highs.setOptionValue(name, value)
+    return highs
+
+
+def _load(highs: highspy.Highs, form: Form, i: int, cost: Array, pattern: tuple[Array, Array, Array]) -> None:
+    rows = form.rows
+    numbers = cost, form.lb[i], form.ub[i], rows.lo[i], rows.hi[i], pattern[0], pattern[1], rows.val[i], pattern[2]
+    layout = int(highspy.MatrixFormat.kRowwise), int(highspy.ObjSense.kMinimize)
+    highs.passModel(form.size, rows.count, len(rows.col), *layout, 0.0, *map(np.ascontiguousarray, numbers))
+
+
+def _pattern(form: Form, integer: Array) -> tuple[Array, Array, Array]:
+    return form.rows.starts[:-1].astype(np.int32), form.rows.col.astype(np.int32), integer.astype(np.int32)
+
+
+def _run(highs: highspy.Highs, budget: Budget) -> highspy.HighsModelStatus:
+    budget.check()
+    highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)  # its clock adds up over runs
+    highs.run()
+    return highs.getModelStatus()
+
+
+class Simplex:
+    """A lasting HiGHS object. Each program starts from the last one's basis, if it has its variables and rows."""
+
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._highs = _solver(presolve="off", solver="simplex")
+        self._basis: highspy.HighsBasis | None = None
+        self._shape = (0, 0)
+
+    def _warm_start(self, form: Form) -> None:
+        size, count = self._shape
+        if self._basis is not None and size == form.size and count <= form.rows.count:
+            if count < form.rows.count:
+                added = [highspy.HighsBasisStatus.kBasic] * (form.rows.count - count)
+                self._basis.row_status = self._basis.row_status + added
+                self._shape = form.size, form.rows.count
+            self._highs.setBasis(self._basis)
+
+    def _attempt(self, form: Form) -> tuple[Array, Array, Array, Array]:
+        """Points, duals (a ray where infeasible), and masks of the instances called optimal and called infeasible."""
+        highs, unit, pattern = self._highs, cost_unit(form.cost), _pattern(form, np.zeros(form.size))
+        points, duals = np.zeros(form.lb.shape), np.zeros(form.rows.lo.shape)
+        optimal, infeasible = np.zeros(len(form), bool), np.zeros(len(form), bool)
+        for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)):
+            _load(highs, form, i, form.cost[i] / unit[i], pattern)
+            self._warm_start(form)
+            status = _run(highs, self._budget)
+            if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
+                highs.clearSolver()
+                highs.setOptionValue("presolve", "on")
+                status = _run(highs, self._budget)
+                highs.setOptionValue("presolve", "off")
+            optimal[i], infeasible[i] = status == _Status.kOptimal, status in _INFEASIBLE
+            if optimal[i]:
+                solution = highs.getSolution()
+                points[i], duals[i] = solution.col_value, unit[i] * np.array(solution.row_dual)
+                self._basis, self._shape = highs.getBasis(), (form.size, form.rows.count)
+            elif status == _Status.kInfeasible and highs.getDualRayExist()[1]:
+                duals[i] = highs.getDualRay()[2]
+        return points, duals, optimal, infeasible
+
+    def solve(self, form: Form) -> LinearAnswers:
+        """Solve the linear programs of a form, whose terms and integrality are ignored."""
+        if form.size == 0:
+            padded = self.solve(form.with_variables(np.zeros(1), 0.0))
+            return padded._replace(point=padded.point[:, :0], reduced=padded.reduced[:, :0])
+        points, duals, optimal, infeasible = self._attempt(form)
+        bound, proven, reduced = certify(form, duals * optimal[:, None], points)
+        if infeasible.any():
+            infeasible[infeasible] = self._confirmed(form[infeasible], duals[infeasible])
+        bound[infeasible | (form.lb > form.ub).any(axis=1)] = np.inf
+        return LinearAnswers(bound, np.where(optimal, form.objective(points), np.inf), points, proven, reduced)
+
+    def _confirmed(self, form: Form, rays: Array) -> Array:
+        """Which claims of infeasibility have a certificate: the solver's ray, or else the duals of the least violation."""
+        blind = replace(form, cost=np.zeros_like(form.cost), offset=np.zeros(len(form)))
+        rays = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True, initial=0.0), 1e-300)
+        confirmed = certify(blind, rays, np.zeros(form.lb.shape))[0] > INFEASIBILITY
+        if not confirmed.all():
+            soft = softened(form[~confirmed])
+            points, duals, optimal, _ = Simplex(self._budget)._attempt(soft)
+            confirmed[~confirmed] = optimal & (certify(soft, duals, points)[0] > INFEASIBILITY)
+        return np.asarray(confirmed)
+
+
+def solve_linear(form: Form, budget: Budget) -> LinearAnswers:
+    """Solve a batch of linear programs, each from the basis of the one before."""
+    return Simplex(budget).solve(form)
+
+
+def solve_mixed(
+    form: Form, budget: Budget, *, abs_gap: float, rel_gap: float = 0.0, nodes: int | None = None
+) -> Answers:
+    """Solve mixed-integer linear programs. The bound is HiGHS's dual bound, to which the offset is added."""
+    if not form.integer.any():
+        return Answers(*solve_linear(form, budget)[:3])
+    answers, unit, pattern = Answers.unknown(form), cost_unit(form.cost), _pattern(form, form.integer)
+    highs = _solver(mip_rel_gap=rel_gap, mip_feasibility_tolerance=1e-7, **({"mip_max_nodes": nodes} if nodes else {}))
+    for i in range(len(form)):
+        _load(highs, form, i, form.cost[i] / unit[i], pattern)
+        highs.changeObjectiveOffset(form.offset[i] / unit[i])  # so that the relative gap is that of the whole cost
+        highs.setOptionValue("mip_abs_gap", abs_gap / unit[i])
+        status = _run(highs, budget)
+        if status in _INFEASIBLE:
+            highs.setOptionValue("presolve", "off")
+            status = _run(highs, budget)
+            highs.setOptionValue("presolve", "choose")
+        info = highs.getInfo()
+        if status == _Status.kInfeasible:
+            answers.bound[i] = np.inf
+        elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt):
+            answers.bound[i] = unit[i] * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else -np.inf
+            if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+                answers.point[i] = highs.getSolution().col_value
+                answers.value[i] = form[i].objective(answers.point[i : i + 1])[0]
+    return answers

@@ -1,0 +1,205 @@
+"""Nonconvex programs in SCIP. One model serves a whole batch: only the numbers that differ are changed."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import Expr, ExprCons, Term
+
+from jdnlp.budget import Budget
+from jdnlp.errors import ModelError
+from jdnlp.solvers.answers import Answers, cost_unit
+from relaxations.form import Array, Form
+from relaxations.operations import OPERATIONS, POWER
+
+INFINITY = 1e20
+LIGHT_NODES = 300
+"""A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
+
+_ALWAYS = {
+    "misc/catchctrlc": False,
+    "limits/maxorigsol": 0,  # so that no answer depends on which instance came before
+    "constraints/nonlinear/tightenlpfeastol": False,  # the LP solver prints a complaint when this goes too far
+}
+_LIGHT = {
+    "nlp/disable": True,
+    "propagating/obbt/freq": -1,
+    "misc/usesymmetry": 0,
+    "conflict/enable": False,
+    "timing/statistictiming": False,
+}
+_local = threading.local()
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When SCIP may stop. An array has one entry for each instance."""
+
+    abs_gap: float | Array = 0.0
+    rel_gap: float = 0.0
+    cutoff: float | Array = np.inf
+    """Points that cost this or more are of no interest, so no bound will exceed it."""
+    enough_bound: float | Array = np.inf
+    """Stop once the dual bound reaches this."""
+    enough_value: float | Array = -np.inf
+    """Stop at a point that costs this or less."""
+    nodes: int = -1
+    light: bool = True
+    """Start with the settings for small programs, and go on to the defaults only after `LIGHT_NODES` nodes."""
+    params: Mapping[str, Any] = field(default_factory=dict)
+
+
+def check_params(params: Mapping[str, Any]) -> None:
+    """Refuse a user's SCIP parameters before any work is done."""
+    model = pyscipopt.Model() if params else None
+    for name, value in params.items():
+        try:
+            model.setParam(name, value)  # type: ignore[union-attr]
+        except (KeyError, ValueError, TypeError, LookupError) as error:
+            raise ModelError(f"scip_params: SCIP does not accept {name!r} = {value!r}") from error
+
+
+def _fresh(light: bool, params: Mapping[str, Any]) -> pyscipopt.Model:
+    """An empty model. Loading SCIP's plugins takes longer than a small solve, so the light one is kept and emptied."""
+    key = sorted(params.items())
+    if light and getattr(_local, "key", None) == key:
+        _local.model.freeProb()
+        _local.model.createProbBasic()
+        return _local.model
+    model = pyscipopt.Model()
+    model.hideOutput()
+    if light:
+        for switch in model.setHeuristics, model.setSeparating, model.setPresolve:
+            switch(pyscipopt.SCIP_PARAMSETTING.OFF)
+        model.setParams({**_LIGHT, "constraints/nonlinear/sepafreq": 1})
+        _local.key, _local.model = key, model
+    model.setParams({**_ALWAYS, **params})
+    return model
+
+
+def _finite(values: Array) -> list[float]:
+    return list(np.clip(values, -INFINITY, INFINITY).tolist())
+
+
+class _Program:
+    """A SCIP model that holds one instance of a form at a time."""
+
+    def __init__(self, form: Form, i: int, light: bool, params: Mapping[str, Any]) -> None:
+        self.form, self.i, self.model = form, i, _fresh(light, params)
+        model, rows, terms = self.model, form.rows, form.terms
+        columns = zip(_finite(form.lb[i]), _finite(form.ub[i]), form.integer.tolist(), strict=True)
+        self.z = [model.addVar(vtype="I" if integer else "C", lb=lb, ub=ub) for lb, ub, integer in columns]
+        self.monomials = [Term(variable) for variable in self.z]
+        entries = [(self.monomials[j], v) for j, v in zip(rows.col.tolist(), rows.val[i].tolist(), strict=True)]
+        starts = rows.starts.tolist()
+        self.rows = [
+            model.addCons(ExprCons(Expr(dict(entries[start:end])), lhs=lo, rhs=hi))
+            for start, end, lo, hi in zip(starts, starts[1:], _finite(rows.lo[i]), _finite(rows.hi[i]), strict=False)
+        ]
+        for op, out, a, b, p, side in zip(terms.op, terms.out, terms.a, terms.b, terms.p[i], terms.side, strict=True):
+            if op == POWER and p in (0, 1):
+                value = self.z[a] if p else 1.0
+            else:
+                value = OPERATIONS[op].scip(pyscipopt, self.z[a], self.z[b], float(p))
+            excess = self.z[out] - value
+            model.addCons(excess == 0 if side == 0 else excess >= 0 if side > 0 else excess <= 0)
+
+    def can_hold(self, i: int) -> bool:
+        return bool((self.form.terms.p[i] == self.form.terms.p[self.i]).all())
+
+    def hold(self, i: int) -> None:
+        """Change the numbers in which instance i differs from the one held."""
+        model, form, rows, old = self.model, self.form, self.form.rows, self.i
+        model.freeTransform()
+        for j in np.flatnonzero((form.lb[i] != form.lb[old]) | (form.ub[i] != form.ub[old])):
+            model.chgVarLb(self.z[j], None)
+            model.chgVarUb(self.z[j], min(form.ub[i, j], INFINITY))
+            model.chgVarLb(self.z[j], max(form.lb[i, j], -INFINITY))
+        for k in np.flatnonzero(rows.val[i] != rows.val[old]):
+            model.chgCoefLinear(self.rows[rows.row[k]], self.z[rows.col[k]], rows.val[i, k])
+        for r in np.flatnonzero((rows.lo[i] != rows.lo[old]) | (rows.hi[i] != rows.hi[old])):
+            model.chgLhs(self.rows[r], None)
+            model.chgRhs(self.rows[r], min(rows.hi[i, r], INFINITY))
+            model.chgLhs(self.rows[r], max(rows.lo[i, r], -INFINITY))
+        self.i = i
+
+    def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> tuple[float, float, Array, str]:
+        """The bound, the best cost and point, and SCIP's status."""
+        model, form, i = self.model, self.form, self.i
+        unit, offset = float(cost_unit(form.cost[i : i + 1])[0]), float(form.offset[i])
+        gap, cutoff, enough_bound, enough_value = (
+            float(np.broadcast_to(limit, len(form))[i])
+            for limit in (limits.abs_gap, limits.cutoff, limits.enough_bound, limits.enough_value)
+        )
+        shift = offset / unit if limits.rel_gap else 0.0  # only a relative gap needs the constant, which costs digits
+
+        def inside(value: float) -> float:
+            return float(np.clip((value - offset) / unit + shift, -INFINITY, INFINITY))
+
+        def outside(value: float) -> float:
+            return float(np.sign(value) * np.inf if abs(value) >= INFINITY else (value - shift) * unit + offset)
+
+        objective = {self.monomials[j]: form.cost[i, j] / unit for j in np.flatnonzero(form.cost[i])}
+        model.setObjective(Expr(objective))
+        model.addObjoffset(shift - model.getObjoffset())
+        model.setObjlimit(inside(cutoff))
+        settings = {
+            "limits/absgap": min(gap / unit, INFINITY),
+            "limits/gap": limits.rel_gap,
+            "limits/dual": inside(enough_bound),
+            "limits/primal": inside(enough_value),
+            "limits/totalnodes": nodes,
+            "limits/time": min(budget.remaining, INFINITY),
+            # A bound is only as sharp as the tolerance that its relaxations are solved to.
+            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / unit / 100, 1e-9, 1e-6)),
+        }
+        model.setParams({name: value for name, value in settings.items() if name not in limits.params})
+        if start is not None:
+            solution = model.createSol()
+            for variable, value in zip(self.z, start[i].tolist(), strict=False):
+                model.setSolVal(solution, variable, value)
+            model.addSol(solution)
+        with budget.running(model.interruptSolve):
+            model.optimizeNogil()
+        status, point, value = model.getStatus(), np.zeros(form.size), np.inf
+        if status in ("unbounded", "inforunbd"):
+            return -np.inf, -np.inf if status == "unbounded" else np.inf, point, status
+        if model.getNSols():
+            best = model.getBestSol()
+            point = np.array([best[variable] for variable in self.z])
+            value = float(form.cost[i] @ point + offset)
+        # Under a cutoff, "infeasible" only says that nothing is cheaper, though the dual bound reads +1e20.
+        return min(np.inf if status == "infeasible" else outside(model.getDualbound()), cutoff), value, point, status
+
+
+def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None = None) -> Answers:
+    """Solve each instance to global optimality, or as far as the limits allow. `start` holds known points."""
+    answers = Answers.unknown(form)
+    answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
+    program: _Program | None = None
+
+    def record(i: int, bound: float, value: float, point: Array, status: str) -> str:
+        answers.bound[i] = max(answers.bound[i], bound)
+        if value < answers.value[i]:
+            answers.value[i], answers.point[i] = value, point
+        return status
+
+    for i in np.flatnonzero(answers.bound < np.inf).tolist():
+        budget.check()
+        if limits.light:
+            if program is not None and program.can_hold(i):
+                program.hold(i)
+            else:
+                program = _Program(form, i, True, limits.params)
+            nodes = LIGHT_NODES if limits.nodes < 0 else min(limits.nodes, LIGHT_NODES)
+            status = record(i, *program.solve(limits, nodes, start, budget))
+            if status not in ("totalnodelimit", "inforunbd") or nodes == limits.nodes:
+                continue
+        known = answers.point if np.isfinite(answers.value[i]) else start
+        record(i, *_Program(form, i, False, limits.params).solve(limits, limits.nodes, known, budget))
+    return answers

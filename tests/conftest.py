@@ -1,0 +1,28 @@
+import importlib.util
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside data beside the checkout."""
+    if not (SHARED / "data").is_dir():
+        pytest.skip("there is no ../shared")
+    return SHARED
+
+
+@pytest.fixture(scope="session")
+def shared_models(shared):
+    spec = importlib.util.spec_from_file_location("shared_models", shared / "models.py")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
