@@ -7,6 +7,7 @@ import numpy as np
 
 from jdnlp import checks
 from jdnlp.errors import ModelError
+from jdnlp.table import ScenarioTable
 from relaxations.form import Array
 
 
@@ -24,6 +25,9 @@ def scenario_data(
 ) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
     """The values of each parameter, the probabilities, and the scenarios' names."""
     data = {} if data is None else data
+    if isinstance(data, ScenarioTable):
+        given = data.probabilities if probabilities is None else probabilities
+        return *scenario_data(shapes, data.columns, given)[:2], data.names
     if not isinstance(data, Mapping):
         raise ModelError(f"data must map each parameter's name to its values, but it is a {type(data).__name__}")
     for name in data:
