@@ -60,6 +60,8 @@ class Result:
     """Count and seconds by kind of subproblem."""
     problem: Problem
     _solution: Solution | None
+    _design: Array | None = None
+    """The first stage that `evaluate` was given."""
 
     @property
     def gap(self) -> float:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
@@ -46,6 +46,10 @@ class Statement:
     integer: Array
     row_names: tuple[str, ...]
     sense: int
+    risk: tuple[float, float] | None = None
+    """The alpha and weight of a CVaR."""
+    aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """For each symbol of a `casadi.Opti`, by its name, the labels that its entries have here."""
 
     def program(self, data: Mapping[str, Array], probabilities: Array, names: Sequence[str]) -> Program:
         """Compile once, and fill in every scenario by array arithmetic."""
