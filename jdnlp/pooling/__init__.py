@@ -1,0 +1,6 @@
+"""Blending and gas networks from their data, with no equation to write."""
+
+from jdnlp.pooling.equations import NetworkModel
+from jdnlp.pooling.network import Network
+
+__all__ = ["Network", "NetworkModel"]
