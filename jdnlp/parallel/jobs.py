@@ -1,0 +1,99 @@
+"""A piece of scenario work, and how any process performs it."""
+
+from __future__ import annotations
+
+import math
+import os
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Any, NamedTuple
+
+from jdnlp.blocks import Block
+from jdnlp.budget import Budget
+from relaxations.form import Array
+
+Warned = list[tuple[str, type[Warning]]]
+
+_BIRTH = uuid.uuid4().hex
+
+
+class Job(NamedTuple):
+    """task(chunks[chunk][instances], budget, *arrays, **shared)"""
+
+    task: Callable[..., Any]
+    chunk: int
+    instances: Array
+    arrays: tuple[Array, ...]
+    shared: dict[str, Any]
+
+
+class Outcome(NamedTuple):
+    value: Any
+    seconds: float
+    warned: Sequence[tuple[str, type[Warning]]] = ()
+
+
+def chunked(blocks: Sequence[Block]) -> tuple[Block, ...]:
+    """Runs of neighbouring scenarios. They do not depend on the number of workers, so neither does any answer."""
+    size = max(1, math.isqrt(sum(map(len, blocks))) // 2)
+    return tuple(block[start : start + size] for block in blocks for start in range(0, len(block), size))
+
+
+def this_process() -> str:
+    """A name that no other process of a cluster has, not even a fork of this one."""
+    return f"{_BIRTH}-{os.getpid()}"
+
+
+class _Listener:
+    """Collects warnings by thread. `catch_warnings` alone would mix up the threads of one worker."""
+
+    def __init__(self) -> None:
+        self._lock, self._catching = threading.Lock(), ExitStack()
+        self._heard: dict[int, Warned] = {}
+        self._show = warnings.showwarning
+
+    def _hear(self, message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if (heard := self._heard.get(threading.get_ident())) is None:
+            self._show(message, category, *where, **more)
+        else:
+            heard.append((str(message), category))
+
+    @contextmanager
+    def listening(self) -> Iterator[Warned]:
+        with self._lock:
+            if not self._heard:
+                self._catching.enter_context(warnings.catch_warnings(action="always"))
+                self._show, warnings.showwarning = warnings.showwarning, self._hear  # type: ignore[assignment]
+            heard = self._heard[threading.get_ident()] = []
+        try:
+            yield heard
+        finally:
+            with self._lock:
+                del self._heard[threading.get_ident()]
+                if not self._heard:
+                    self._catching.close()
+
+
+_listener = _Listener()
+
+
+def perform(job: Job, chunk: Block, budget: Budget) -> Outcome:
+    budget.check()
+    began = time.perf_counter()
+    value = job.task(chunk[job.instances], budget, *job.arrays, **job.shared)
+    return Outcome(value, time.perf_counter() - began)
+
+
+def attempt(job: Job, chunk: Block, budget: Budget, parent: str) -> Outcome | None:
+    """Perform a job for a parent process. None if it raises: the parent then runs it, and gets the real traceback."""
+    try:
+        if parent == this_process():
+            return perform(job, chunk, budget)
+        with _listener.listening() as warned:
+            return perform(job, chunk, budget)._replace(warned=warned)
+    except Exception:
+        return None

@@ -1,0 +1,45 @@
+"""Sends the rounds of one problem to whichever kind of worker the options name."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from jdnlp.blocks import Block
+from jdnlp.budget import Budget
+from jdnlp.options import Options
+from jdnlp.parallel.executors import Futures
+from jdnlp.parallel.jobs import Job, perform
+from jdnlp.parallel.local import pool
+from jdnlp.parallel.rounds import Depot, Round, live
+
+
+def _release(depot: Depot, tidy: Callable[[], None]) -> None:
+    live.discard(depot.number)
+    if depot.placed:
+        tidy()
+
+
+class Mapper:
+    """Workers keep the chunks that they are sent for as long as the mapper lives."""
+
+    def __init__(self, chunks: tuple[Block, ...], options: Options) -> None:
+        self.chunks, self._workers, self._depot = chunks, options.workers, Depot(chunks)
+        self._remote = None if options.executor is None else Futures(options.executor, options.workers, len(chunks))
+        weakref.finalize(self, _release, self._depot, (self._remote or pool).tidy).atexit = False
+
+    def run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:
+        """The jobs' values, in their order. `done` is told, on this thread, how many more scenarios are finished."""
+        if self._remote is None and (self._workers == 1 or len(jobs) == 1):
+            values = []
+            for job in jobs:
+                values.append(perform(job, self.chunks[job.chunk], budget).value)
+                done(len(job.instances))
+            return values
+        round_ = Round(self._depot, jobs, budget, done)
+        if self._remote is None:
+            pool.run(round_, self._workers)
+        else:
+            self._remote.run(round_)
+        return round_.values()
