@@ -1,0 +1,149 @@
+"""The steps of a Benders iteration, and those of domain reduction. Each takes a state and returns a new one."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.domains import shared_box
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import NEAR, offer
+from jdnlp.methods.joint_lagrangian import proposing
+from jdnlp.methods.joint_memory import bounded, domain, with_columns
+from jdnlp.methods.state import State
+from jdnlp.solvers.highs import solve_linear
+from jdnlp.solvers.scip import solve_global
+from jdnlp.subproblems.benders import Benders, solve_benders_feasibility, solve_benders_primal
+from jdnlp.subproblems.cuts import Cuts
+from jdnlp.subproblems.reduction import convex_relaxation, marginal_reduction, optimal_reduction
+from jdnlp.subproblems.relaxed_master import Master, relaxed_master
+from jdnlp.tolerances import FEASIBILITY
+from relaxations.form import Array
+
+CLOSING = 0.9
+"""(JRMP) looks only for points that beat the incumbent by this share of the tolerance."""
+MASTER_SHARE = 0.2
+"""The share of the tolerance that (JRMP) may lose."""
+PROMISING = 0.25
+"""(JRMP) stops at a point this share of the gap above the lower bound: its cuts are as useful as the best point's."""
+SHRUNK = 0.5
+"""(ODR) is repeated once the gap is this share of what it was."""
+
+
+def _spread(answers: Benders, which: Array, points: Array) -> tuple[Cuts, Array]:
+    """The cuts of some scenarios as cuts of all, and the points with those scenarios' solutions put in."""
+    cuts, points = Cuts(np.full(len(points), -np.inf), np.zeros(points.shape)), points.copy()
+    width, solved = answers.point.shape[1], np.isfinite(answers.value)
+    cuts.constant[which], cuts.slope[which, :width] = answers.cuts
+    points[np.flatnonzero(which)[solved], :width] = answers.point[solved]
+    return cuts, points
+
+
+def benders_step(state: State, context: Context) -> State:
+    """Solve (BPP) at the points for optimality cuts, and (BFP) where it is infeasible for feasibility cuts."""
+    memory, state = state.memory, replace(state, step="BPP")
+    if not memory.fresh:
+        return state
+    answers = context.map("BPP", solve_benders_primal, memory.points, widened=memory.widened)
+    cuts, points = _spread(answers, np.ones(len(memory.points), bool), memory.points)
+    violation = distance = 0.0
+    if (lacking := np.isinf(answers.value)).any():
+        nearest = context.map("BFP", solve_benders_feasibility, points, only=lacking, widened=memory.widened)
+        state = replace(state, step="BFP")
+        if (nearest.bound == np.inf).any():
+            return bounded(state, math.inf)
+        feasibility, points = _spread(nearest, lacking, points)
+        violation, distance = feasibility.at(memory.points).max(), nearest.value.max()
+        state = state.remember(feasibility_cuts=(*memory.feasibility_cuts, feasibility))
+        # The master's next point will be near the nearest feasible one, so that is worth its optimality cut too.
+        again = context.map("BPP", solve_benders_primal, points, only=lacking, widened=memory.widened)
+        more, points = _spread(again, lacking, points)
+        cuts = Cuts(np.where(lacking, more.constant, cuts.constant), np.where(lacking[:, None], more.slope, cuts.slope))
+    state = state.remember(optimality_cuts=(*memory.optimality_cuts, cuts), fresh=False)
+    if math.isinf(memory.promised):
+        return state
+    offered = offer(state, context, memory.design, points) if distance < NEAR else state
+    removed = cuts.at(memory.points).sum() > memory.promised + MASTER_SHARE * context.tolerance(state)
+    gained = offered.upper < state.upper - MASTER_SHARE * context.tolerance(state)
+    return (
+        offered if removed or gained or violation > 10 * FEASIBILITY else offered.remember(setbacks=memory.setbacks + 1)
+    )
+
+
+def _master(state: State, context: Context) -> Master:
+    memory = state.memory
+    optimality = memory.optimality_cuts + memory.lagrangian_cuts
+    return relaxed_master(domain(state, context), optimality, memory.feasibility_cuts, memory.widened)
+
+
+def master_step(state: State, context: Context) -> State:
+    """Solve (JRMP), until its dual bound closes the gap or it has a point that is worth cutting off."""
+    memory, tolerance, state = state.memory, context.tolerance(state), replace(state, step="JRMP")
+    gap = state.upper - state.lower
+    limits = context.limits(
+        abs_gap=MASTER_SHARE * tolerance,
+        cutoff=state.upper - CLOSING * tolerance,
+        enough_value=state.lower + (PROMISING * gap if math.isfinite(gap) else tolerance),
+        nodes=memory.master_nodes,
+    )
+    if memory.setbacks > 1:
+        limits = replace(limits, light=False, params={"numerics/feastol": 1e-9, **limits.params})
+    with context.timed("JRMP"):
+        master = _master(state, context)
+        bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits))
+    state = bounded(state, bound)
+    if value > max(limits.enough_value, bound + 2 * MASTER_SHARE * tolerance):  # the nodes ran out
+        state = state.remember(master_nodes=min(2 * memory.master_nodes, 2**40))
+    elif not value < limits.cutoff:
+        state = state.remember(setbacks=memory.setbacks + 1)
+    if not -np.inf < value < limits.cutoff:
+        return state
+    points = master.by_scenario(point)
+    state = proposing(with_columns(state, points, np.ones(len(points), bool)), context, point[: context.problem.n0])
+    return state.remember(points=points, fresh=True, promised=float(value))
+
+
+def _narrowed(state: State, context: Context, lb: Array, ub: Array) -> State:
+    """With a smaller box, and all that follows from it by propagation."""
+    state = state.remember(lb=np.maximum(state.memory.lb, lb), ub=np.minimum(state.memory.ub, ub))
+    problem = domain(state, context)
+    _, forms, empty = shared_box(problem.first, [block.form for block in problem.blocks], problem.n0)
+    if empty:
+        return bounded(state, math.inf)
+    return state.remember(lb=problem.gather([f.lb for f in forms]), ub=problem.gather([f.ub for f in forms]))
+
+
+def relaxed_master_step(state: State, context: Context) -> State:
+    """Solve (JRMPR), and reduce the domain by its marginals (MDR). Its point may lie outside Y, so it is no column."""
+    with context.timed("JRMPR"):
+        master = _master(state, context)
+        relaxation = master.relaxation
+        answers = solve_linear(relaxation, context.budget)
+    bound, point = float(answers.bound[0]), answers.point[0]
+    improved = bool(np.isfinite(answers.value[0])) and bound > state.lower + context.tolerance(state)
+    state = bounded(replace(state, step="JRMPR"), bound).remember(improved=improved)
+    if -math.inf < bound < state.upper < math.inf:
+        with context.timed("MDR"):
+            lb, ub = marginal_reduction(replace(relaxation, integer=master.form.integer), answers, state.upper)
+            state = _narrowed(state, context, master.by_scenario(lb, -np.inf), master.by_scenario(ub, np.inf))
+    if not improved:
+        return state
+    state = proposing(state, context, point[: context.problem.n0])
+    return state.remember(points=master.by_scenario(point), fresh=True, promised=math.inf)
+
+
+def reduction_step(state: State, context: Context) -> State:
+    """Solve (ODR) for the bounds of x0, unless the gap is much as it was the last time."""
+    memory, n0, gap = state.memory, context.problem.n0, state.upper - state.lower
+    state = replace(state, step="ODR")
+    if not n0 or gap > SHRUNK * memory.reduced_at or (math.isinf(gap) and memory.optimality_cuts):
+        return state
+    known = np.zeros((0, n0)) if state.incumbent is None else (state.incumbent.x0 / context.problem.x0_units)[None]
+    with context.timed("ODR"):
+        form = convex_relaxation(domain(state, context), state.lower, state.upper)
+        box = optimal_reduction(form, n0, known, context.budget)
+    if box is None:
+        return bounded(state, math.inf)
+    lb, ub = memory.lb.copy(), memory.ub.copy()
+    lb[:, :n0], ub[:, :n0] = box
+    return _narrowed(state.remember(reduced_at=gap), context, lb, ub)
