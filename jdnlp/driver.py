@@ -6,7 +6,9 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import closing
 from dataclasses import replace
 from typing import Any
 
@@ -21,12 +23,16 @@ from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method, has_ray, unbounded_or_infeasible
 from jdnlp.options import Options, design_vector
 from jdnlp.problem import Problem
+from jdnlp.progress import Progress
 from jdnlp.result import Record, Result
 from jdnlp.solvers.scip import check_params
 from jdnlp.status import Status
+from jdnlp.stepping import TICK, Interrupts, Stepper
 from jdnlp.tolerances import CROSSING
 
 METHODS: dict[str, Method] = {"auto": auto, "jd1": jd1, "jd2": jd2, "monolith": monolith}
+GRACE = 1.0
+"""Seconds that a step gets, after the deadline or Ctrl-C, to hand in what it has."""
 
 
 def _judged(state: State, options: Options) -> State:
@@ -59,43 +65,90 @@ def _checked(problem: Problem, options: Options) -> Options:
         raise ModelError(f"there is no method {options.method!r}. The methods are {list(METHODS)}")
     if options.start is not None:
         design_vector(problem._program, options.start, "start", partial=True)
+    if options.executor is not None and not callable(getattr(options.executor, "submit", None)):
+        hint = ": give it to a dask.distributed.Client first" * hasattr(options.executor, "get_client")
+        kind = type(options.executor).__name__
+        raise ModelError(f"executor must be a concurrent.futures.Executor or a Dask Client, not a {kind}{hint}")
     check_params(options.scip_params or {})
     return options
 
 
-def _steps(
-    problem: Problem, state: State, options: Options, budget: Budget, timings: dict[str, Timing]
-) -> Iterator[State]:
-    if problem._domains.empty:
-        yield replace(state, step="bounds").raised(math.inf)
-        return
-    context = Context(prepare(problem._program, problem._domains), options, budget, timings)
-    method = METHODS[options.method]
-    yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
+class _Solve:
+    """One solve. The method runs on a helper thread, and everything here on the caller's."""
 
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.budget, self.interrupts, self.progress = (
+            Budget(options.time_limit),
+            Interrupts(),
+            Progress(options.progress),
+        )
+        self.timings: dict[str, Timing] = {}
+        self.state = State(sense=problem._program.sense)
 
-def _drive(problem: Problem, options: Options, timings: dict[str, Timing]) -> Iterator[State]:
-    """Every state of a solve. The last one, and only that, has a status."""
-    budget = Budget(options.time_limit)
-    state = _judged(State(sense=problem._program.sense), options)
-    steps = _steps(problem, state, options, budget, timings)
-    if state.status is not None:
-        yield state
-    while state.status is None:
-        try:
-            state = _judged(next(steps), options)
-        except StopIteration:
-            state = replace(state, status=Status.stalled if budget.remaining else Status.time_limit)
-        except OutOfTime:
-            state = replace(state, status=Status.time_limit)
-        except KeyboardInterrupt:
-            state = replace(state, status=Status.interrupted)
-        yield state
+    def _steps(self, state: State) -> Generator[State, None, None]:
+        problem = self.problem
+        if problem._domains.empty:
+            yield replace(state, step="bounds").raised(math.inf)
+            return
+        prepared = prepare(problem._program, problem._domains)
+        context = Context(prepared, self.options, self.budget, self.timings, self.progress.report)
+        method = METHODS[self.options.method]
+        yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
+
+    def _limit(self) -> Status | None:
+        return Status.interrupted if self.interrupts.count else None if self.budget.remaining else Status.time_limit
+
+    def _wait(self, step: Future[State | None]) -> None:
+        """Until the step ends, or has had its grace after a limit. A second Ctrl-C cuts the grace short."""
+        end = math.inf
+        while not step.done() and time.monotonic() < end and self.interrupts.count < 2:
+            try:
+                if self._limit():
+                    end = min(end, time.monotonic() + GRACE)
+                    self.budget.cancel()  # again and again, as a solver that is only about to start misses it
+                self.progress.show(self.state)
+                wait([step], TICK)
+            except KeyboardInterrupt:
+                self.interrupts.note()
+
+    def _next(self, stepper: Stepper) -> State:
+        """The state after one more step, or else the last complete one with the reason why there is no other."""
+        state = None
+        if not self._limit():
+            self._wait(step := stepper.step())
+            try:
+                state = step.result() if step.done() else None
+            except OutOfTime:
+                self.budget.cancel()
+            except KeyboardInterrupt:
+                self.interrupts.note()
+        state = replace(self.state, status=Status.stalled) if state is None else state
+        # A step that a limit has cut short may well have made no progress.
+        if state.status in (None, Status.stalled) and (limit := self._limit()):
+            state = _judged(replace(state, status=None), self.options)
+            return state if state.status else replace(state, status=limit)
+        return _judged(state, self.options)
+
+    def states(self) -> Iterator[State]:
+        """Every state of the solve. The last one, and only that, has a status."""
+        self.state = _judged(self.state, self.options)
+        with closing(self.progress), closing(Stepper(self._steps(self.state), self.budget)) as stepper:
+            while self.state.status is None:
+                with self.interrupts.counted():
+                    self.state = self._next(stepper)
+                    self.progress.show(self.state)
+                if self.state.status is None:
+                    yield self.state
+        yield self.state
 
 
 def iterate(problem: Problem, method: str = "auto", **options: Any) -> Iterator[State]:
-    """The states of a solve, one for each step. It takes the options of `solve`, and the last state has a status."""
-    return _drive(problem, _checked(problem, Options(method, **options)), {})
+    """The states of a solve, one for each step. It takes the options of `solve`, and the last state has a status.
+
+    The clock of `time_limit` starts with this call. No work is done between two steps, so the loop may be left at will.
+    """
+    return _Solve(problem, _checked(problem, Options(method, **options))).states()
 
 
 def solve(
@@ -125,7 +178,7 @@ def solve(
     time_limit, iteration_limit
         Stop after this many seconds or iterations, with the best solution so far and a valid bound.
     workers
-        Processes for scenario work. None takes as many as pay off, and 1 starts none.
+        Processes for scenario work, this one included. None takes as many as pay off, and 1 starts none.
     executor
         A `concurrent.futures.Executor` or a Dask `Client` to use instead.
     start
@@ -152,9 +205,11 @@ def solve(
     began = time.perf_counter()
     limits = rel_gap, abs_gap, time_limit, iteration_limit
     options = Options(method, *limits, workers, executor, start, progress, checkpoint, scip_params, shortcut)
-    history, timings = [], dict[str, Timing]()
-    for state in _drive(problem, _checked(problem, options), timings):
-        history.append(Record(state.step, state.iteration, time.perf_counter() - began, state.objective, state.bound))
+    run, history = _Solve(problem, _checked(problem, options)), []
+    with run.interrupts.counted():
+        for state in run.states():
+            seconds = time.perf_counter() - began
+            history.append(Record(state.step, state.iteration, seconds, state.objective, state.bound))
     assert state.status is not None
-    facts = method, state.iteration, history[-1].time, tuple(history), timings
+    facts = method, state.iteration, seconds, tuple(history), dict(run.timings)
     return Result(state.status, state.objective, state.bound, *facts, problem, state.incumbent)

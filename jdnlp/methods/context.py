@@ -24,6 +24,23 @@ from relaxations.form import Array
 Record = TypeVar("Record", bound=tuple[Array, ...])
 
 GRACE = 0.5
+"""Seconds past a limit in which a point may still be polished."""
+
+
+class _Extended(Budget):
+    """Ends `GRACE` seconds after another budget is first seen to have ended, by its deadline or by Ctrl-C."""
+
+    def __init__(self, budget: Budget) -> None:
+        super().__init__()
+        self._budget = budget
+        self._overtime: Budget | None = None
+
+    @property
+    def remaining(self) -> float:
+        if left := self._budget.remaining:
+            return left + GRACE
+        self._overtime = self._overtime or Budget(GRACE)
+        return self._overtime.remaining
 
 
 class Timing(NamedTuple):
@@ -77,13 +94,12 @@ class Context:
 
     def with_grace(self) -> Context:
         """A context with a moment of its own, in which a point found at the deadline can still be polished."""
-        return replace(
-            self, budget=Budget(self.budget.remaining + GRACE), options=replace(self.options, workers=1, executor=None)
-        )
+        return replace(self, budget=_Extended(self.budget), options=replace(self.options, workers=1, executor=None))
 
     @contextmanager
     def timed(self, kind: str, count: int = 1) -> Iterator[None]:
         self.budget.check()
+        self.report(kind, 0, count)
         began = time.perf_counter()
         try:
             yield

@@ -41,8 +41,9 @@ def unbounded_or_infeasible(method: Method, state: State, context: Context) -> I
     program = context.problem.program
     free = [replace(f, form=replace(f.form, cost=0 * f.form.cost, offset=0 * f.form.offset)) for f in program.families]
     program = replace(program, families=tuple(free))
-    for inner in method(State(), context.nested(program, derive(program))):
-        state = replace(state, step=inner.step, iteration=inner.iteration)
+    start = State(iteration=state.iteration, memory=state.memory)
+    for inner in method(start, context.nested(program, derive(program))):
+        state = replace(state, step=inner.step, iteration=inner.iteration, memory=inner.memory)
         if inner.incumbent is not None:
             state = replace(state, status=Status.unbounded)
         yield state.raised(np.inf) if inner.lower == np.inf else state

@@ -30,6 +30,10 @@ class Job(NamedTuple):
     arrays: tuple[Array, ...]
     shared: dict[str, Any]
 
+    @property
+    def name(self) -> str:
+        return getattr(self.task, "__name__", "task")
+
 
 class Outcome(NamedTuple):
     value: Any
@@ -67,7 +71,7 @@ class _Listener:
         with self._lock:
             if not self._heard:
                 self._catching.enter_context(warnings.catch_warnings(action="always"))
-                self._show, warnings.showwarning = warnings.showwarning, self._hear  # type: ignore[assignment]
+                self._show, warnings.showwarning = warnings.showwarning, self._hear
             heard = self._heard[threading.get_ident()] = []
         try:
             yield heard

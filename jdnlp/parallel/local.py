@@ -120,10 +120,12 @@ class Pool:
     def _hire(self, wanted: int, most: int) -> list[Worker]:
         """Up to `most` workers, of which at least `wanted` are running or booting."""
         with self._lock:
+            if any(worker.ready for worker in self.workers):
+                self._failed_starts = 0
             for worker in [worker for worker in self.workers if worker.stopped or not worker.is_alive()]:
                 self.workers.remove(worker)
-                if not worker.stopped:
-                    self._failed_starts = 0 if worker.ready else self._failed_starts + 1
+                if not worker.stopped and not worker.ready:
+                    self._failed_starts += 1
                     if self._failed_starts == FAILED_STARTS:
                         message = "worker processes cannot be started, so the scenarios are solved in this one"
                         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -9,6 +9,7 @@ from typing import Any
 from jdnlp.blocks import Block
 from jdnlp.budget import Budget
 from jdnlp.options import Options
+from jdnlp.parallel.cluster import Cluster
 from jdnlp.parallel.executors import Futures
 from jdnlp.parallel.jobs import Job, perform
 from jdnlp.parallel.local import pool
@@ -26,7 +27,12 @@ class Mapper:
 
     def __init__(self, chunks: tuple[Block, ...], options: Options) -> None:
         self.chunks, self._workers, self._depot = chunks, options.workers, Depot(chunks)
-        self._remote = None if options.executor is None else Futures(options.executor, options.workers, len(chunks))
+        self._remote: Cluster | Futures | None = None
+        if options.executor is not None:
+            is_dask = hasattr(options.executor, "scatter")
+            self._remote = (
+                Cluster(options.executor) if is_dask else Futures(options.executor, options.workers, len(chunks))
+            )
         weakref.finalize(self, _release, self._depot, (self._remote or pool).tidy).atexit = False
 
     def run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:

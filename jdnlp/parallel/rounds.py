@@ -46,7 +46,7 @@ class Depot:
 
 
 def _kind(job: Job) -> tuple[str, int]:
-    return getattr(job.task, "__qualname__", ""), job.chunk
+    return job.name, job.chunk
 
 
 class Round:
@@ -63,7 +63,6 @@ class Round:
         self._deaths, self._misses = Counter[int](), Counter[int]()
         self._unreported = 0
         self._changed = threading.Condition()
-        self.closed = False
 
     @property
     def finished(self) -> bool:
@@ -94,6 +93,11 @@ class Round:
                 batch.append(k)
             for k in batch:
                 self._waiting.remove(k)
+            return batch
+
+    def take_all(self) -> list[int]:
+        with self._changed:
+            batch, self._waiting = self._waiting, []
             return batch
 
     def request(self, batch: list[int], worker: Hashable, budget: Budget) -> Request:
@@ -172,7 +176,7 @@ class Round:
     def close(self) -> None:
         """Hand out no more jobs, and pass on the warnings of other processes."""
         with self._changed:
-            self.closed, self._waiting = True, []
+            self._waiting = []
             warned = [warning for _, outcome in sorted(self.outcomes.items()) for warning in outcome.warned]
         for message, category in warned:
             warnings.warn(message, category, stacklevel=2)
