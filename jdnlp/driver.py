@@ -8,12 +8,13 @@ import time
 import warnings
 from collections.abc import Generator, Iterator, Mapping
 from concurrent.futures import Future, wait
-from contextlib import closing
+from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
 from jdnlp.blocks import prepare
 from jdnlp.budget import Budget, OutOfTime
+from jdnlp.checkpoints import Checkpoint
 from jdnlp.errors import ModelError
 from jdnlp.methods.auto import auto
 from jdnlp.methods.context import Context, Timing
@@ -35,14 +36,21 @@ GRACE = 1.0
 """Seconds that a step gets, after the deadline or Ctrl-C, to hand in what it has."""
 
 
+def _crossed(state: State, options: Options) -> bool:
+    """Whether the bound is past the incumbent by more than the solvers' tolerances explain."""
+    if state.incumbent is None:
+        return False
+    return state.lower - state.upper > max(options.tolerance(state.upper), CROSSING * state.incumbent.gross)
+
+
 def _judged(state: State, options: Options) -> State:
     """Give a state its status, if it has earned one."""
-    if state.status is not None:
+    if state.status is not None and not _crossed(state, options):
         return state
     if state.incumbent is None:
         if state.lower == math.inf:
             return replace(state, status=Status.infeasible)
-    elif state.lower - state.upper > max(options.tolerance(state.upper), CROSSING * state.incumbent.gross):
+    elif _crossed(state, options):
         warnings.warn(
             f"the bound {state.bound:.9g} is past the objective {state.objective:.9g} of a checked solution, so a "
             "subproblem was solved wrongly and the bound cannot be trusted. Rescale extreme coefficients",
@@ -85,6 +93,9 @@ class _Solve:
         )
         self.timings: dict[str, Timing] = {}
         self.state = State(sense=problem._program.sense)
+        self.checkpoint = (
+            None if options.checkpoint is None else Checkpoint(options.checkpoint, problem._program, options)
+        )
 
     def _steps(self, state: State) -> Generator[State, None, None]:
         problem = self.problem
@@ -92,6 +103,7 @@ class _Solve:
             yield replace(state, step="bounds").raised(math.inf)
             return
         prepared = prepare(problem._program, problem._domains)
+        state = self.checkpoint.fitted(state, prepared) if self.checkpoint else state
         context = Context(prepared, self.options, self.budget, self.timings, self.progress.report)
         method = METHODS[self.options.method]
         yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
@@ -107,6 +119,8 @@ class _Solve:
                 if self._limit():
                     end = min(end, time.monotonic() + GRACE)
                     self.budget.cancel()  # again and again, as a solver that is only about to start misses it
+                elif self.checkpoint:
+                    self.checkpoint.tick()
                 self.progress.show(self.state)
                 wait([step], TICK)
             except KeyboardInterrupt:
@@ -123,17 +137,28 @@ class _Solve:
                 self.budget.cancel()
             except KeyboardInterrupt:
                 self.interrupts.note()
-        state = replace(self.state, status=Status.stalled) if state is None else state
-        # A step that a limit has cut short may well have made no progress.
-        if state.status in (None, Status.stalled) and (limit := self._limit()):
-            state = _judged(replace(state, status=None), self.options)
-            return state if state.status else replace(state, status=limit)
-        return _judged(state, self.options)
+        if state is None:
+            state = replace(self.state, status=Status.stalled)
+        elif self.checkpoint and not _crossed(state, self.options):
+            self.checkpoint.note(state)
+        if state.status not in (None, Status.stalled):
+            return _judged(state, self.options)
+        # A step that a limit has cut short may well have made no progress, so the limit is the better reason.
+        judged = _judged(replace(state, status=None), self.options)
+        return judged if judged.status else replace(judged, status=self._limit() or state.status)
 
     def states(self) -> Iterator[State]:
         """Every state of the solve. The last one, and only that, has a status."""
-        self.state = _judged(self.state, self.options)
-        with closing(self.progress), closing(Stepper(self._steps(self.state), self.budget)) as stepper:
+        resumed = self.checkpoint and self.checkpoint.resumed
+        self.state = _judged(replace(resumed, step="resumed") if resumed else self.state, self.options)
+        with ExitStack() as ending:
+            ending.callback(self.progress.close)
+            if self.checkpoint:
+                ending.callback(self.checkpoint.flush)
+            stepper = ending.enter_context(closing(Stepper(self._steps(resumed or self.state), self.budget)))
+            self.progress.show(self.state)
+            if resumed and self.state.status is None:
+                yield self.state
             while self.state.status is None:
                 with self.interrupts.counted():
                     self.state = self._next(stepper)
