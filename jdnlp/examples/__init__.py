@@ -1,5 +1,15 @@
 """Ready-made problems, to try the solver on and to copy from."""
 
+from jdnlp.examples.contracting import contracts
 from jdnlp.examples.networks import gas_network, haverly, haverly_network, synthetic_gas_network
+from jdnlp.examples.planning import concave_design, convex_recourse
 
-__all__ = ["gas_network", "haverly", "haverly_network", "synthetic_gas_network"]
+__all__ = [
+    "concave_design",
+    "contracts",
+    "convex_recourse",
+    "gas_network",
+    "haverly",
+    "haverly_network",
+    "synthetic_gas_network",
+]

@@ -83,11 +83,11 @@ def synthetic_gas_network() -> Network:
     return net
 
 
-def haverly(count: int = 5, formulation: str = "sources") -> Problem:
+def haverly(count: int = 5, formulation: str = "auto") -> Problem:
     """The problem of `haverly_network`, with `count`² scenarios."""
     return haverly_network().problem(count, formulation)
 
 
-def gas_network(count: int = 2, formulation: str = "sources") -> Problem:
+def gas_network(count: int = 2, formulation: str = "auto") -> Problem:
     """The problem of `synthetic_gas_network`, with `count`² scenarios."""
     return synthetic_gas_network().problem(count, formulation)

@@ -2,5 +2,6 @@
 
 from jdnlp.pooling.equations import NetworkModel
 from jdnlp.pooling.network import Network
+from jdnlp.pooling.plan import Plan
 
-__all__ = ["Network", "NetworkModel"]
+__all__ = ["Network", "NetworkModel", "Plan"]

@@ -135,7 +135,13 @@ def share_sources(m: Model, pool: Pool) -> list[Stream]:
     return streams
 
 
+def fewest_fractions(m: Model, pool: Pool) -> list[Stream]:
+    """Track sources in the form that leaves fewer fractions to branch on: one for each outlet, or for each source."""
+    return (split_sources if len(pool.outlets) <= len(pool.stream) else share_sources)(m, pool)
+
+
 FORMULATIONS: dict[str, Callable[[Model, Pool], list[Stream]]] = {
+    "auto": fewest_fractions,
     "sources": split_sources,
     "pq": share_sources,
     "split": split_qualities,

@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from jdnlp.errors import ModelError
 from jdnlp.pooling.equations import NetworkModel
 from jdnlp.pooling.graph import Graph
+from jdnlp.pooling.plan import Plan
 from jdnlp.pooling.units import Key, Uncertain, Unit, checked_name, checked_unit, choices, label, shown
 from jdnlp.problem import Problem
 from jdnlp.result import Result
 from jdnlp.table import ScenarioTable
-
-if TYPE_CHECKING:
-    from jdnlp.pooling.plan import Plan
 
 Qualities = Mapping[str, Any] | None
 
@@ -116,34 +114,36 @@ class Network:
 
     @property
     def distributions(self) -> dict[str, Any]:
-        """The distribution of each uncertain number under its parameter's name, as `ScenarioTable.sample` takes them."""
+        """Each uncertain number's distribution under its parameter's name, as `ScenarioTable.sample` takes them."""
         return {number.name: number.distribution for number in self._uncertain()}
 
-    def scenarios(self, count: int = 1) -> ScenarioTable | None:
-        """Every combination of `count` values of each uncertain number. None if no number is uncertain."""
-        if not self._uncertain():
-            return None
-        return ScenarioTable.grid(count, **self.distributions)
+    def scenarios(self, count: int | Mapping[str, int] = 1) -> ScenarioTable:
+        """Every combination of `count` values of each uncertain number. A mapping gives each its own count."""
+        table = ScenarioTable.grid(count, **self.distributions)
+        for number in self._uncertain():
+            if not number.signed and (lowest := table[number.name].min()) < 0:
+                advice = "Narrow its distribution, or use one that stays positive"
+                raise ModelError(f"{number.name} is {lowest:g} in a scenario, but cannot be negative. {advice}")
+        return table
 
-    def model(self, formulation: str = "sources") -> NetworkModel:
+    def model(self, formulation: str = "auto") -> NetworkModel:
         """A new `Model` of the network, to add rows to. Its `problem` takes `scenarios(count)` or any other data.
 
         Parameters
         ----------
         formulation
             "sources" splits each source's flow through a pool by fractions. "pq" gives each source a share of every
-            outlet. "split" is the paper's, which splits the total flow and each quality's load. All have one optimum.
+            outlet. "auto" takes, pool by pool, the one of these with fewer fractions. "split" is the paper's, which
+            splits the total flow and each quality's load. All have the same optimum.
         """
         return NetworkModel(Graph(self._units), formulation, self.full_topology)
 
-    def problem(self, count: int = 1, formulation: str = "sources") -> Problem:
+    def problem(self, count: int | Mapping[str, int] = 1, formulation: str = "auto") -> Problem:
         """The problem of least expected cost, with `count` values for each uncertain number."""
         return self.model(formulation).problem(self.scenarios(count))
 
     def plan(self, result: Result) -> Plan:
         """What a result of this network's problem says to build, and the flows and qualities in each scenario."""
-        from jdnlp.pooling.plan import Plan
-
         return Plan(self.name, Graph(self._units), result)
 
     def __repr__(self) -> str:

@@ -1,0 +1,128 @@
+"""Networks from JSON: the network's own form, and that of the standard pooling instances."""
+
+from __future__ import annotations
+
+import inspect
+import json
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from jdnlp.errors import ModelError
+from jdnlp.io.text import read_text
+from jdnlp.pooling.graph import Graph
+from jdnlp.pooling.network import Network
+from jdnlp.pooling.units import checked_name, choices, shown
+
+Entry = dict[str, Any]
+
+NOTES = "description", "comment"
+"""Keys that any entry may have, and that mean nothing to the model."""
+STANDARD_PIPES = {
+    "component_to_pool_fraction": ("component", "pool", "fraction"),
+    "pool_to_product_bound": ("pool", "product", "bound"),
+    "component_to_product_bound": ("component", "product", "bound"),
+}
+STANDARD_KINDS = {"component": "source", "pool": "pool", "product": "terminal"}
+
+
+def _once_each(pairs: list[tuple[str, Any]]) -> Entry:
+    """JSON allows a key twice, and parsers silently keep the last."""
+    entry: Entry = {}
+    for key, value in pairs:
+        if key in entry:
+            raise ModelError(f"the key {key!r} is given twice in one object")
+        entry[key] = value
+    return entry
+
+
+def _parsed(text: str) -> Any:
+    try:
+        return json.loads(text, object_pairs_hook=_once_each, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise ModelError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from None
+    except RecursionError:
+        raise ModelError("it is nested too deeply to be a network") from None
+
+
+def _object(given: Any, where: str) -> Entry:
+    if not isinstance(given, dict):
+        raise ModelError(f"{where} must be an object in braces, not {shown(given)}")
+    return given
+
+
+def _entry(given: Any, where: str, required: Iterable[str], optional: Iterable[str]) -> Entry:
+    entry, known = _object(given, where), [*required, *optional]
+    for key in entry:
+        if key not in known and key not in NOTES:
+            raise ModelError(f"{where} has the unknown key {shown(key)}. {choices(key, known)}")
+    for key in required:
+        if entry.get(key) is None:
+            raise ModelError(f"{where} lacks the key {key!r}")
+    return {key: value for key, value in entry.items() if key in known and value is not None}
+
+
+def _listed(spec: Entry, section: str) -> Iterator[tuple[str, Any]]:
+    if not isinstance(items := spec.get(section, []), list):
+        raise ModelError(f"{section!r} must be a list in brackets, not {shown(items)}")
+    return ((f"{section}[{k}]", item) for k, item in enumerate(items))
+
+
+def _keywords(method: Callable[..., None]) -> list[str]:
+    return [name for name, p in inspect.signature(method).parameters.items() if p.kind is p.KEYWORD_ONLY]
+
+
+def _own(given: Any) -> Network:
+    """The keys of an entry are the keywords of the method that adds it."""
+    spec = _entry(given, "the network", ("sources", "terminals", "pipes"), ("name", "pools", "full_topology"))
+    net = Network(spec.get("name", ""), full_topology=spec.get("full_topology", False))
+    for kind in "source", "pool", "terminal":
+        add = getattr(net, kind)
+        for name, entry in _object(spec.get(f"{kind}s", {}), f"'{kind}s'").items():
+            add(name, **_entry(entry, f"{kind} {name!r}", (), _keywords(add)))
+    for where, entry in _listed(spec, "pipes"):
+        ends = [_object(entry, where).get(end) for end in ("from", "to")]
+        where += f" ({ends[0]}->{ends[1]})" if all(isinstance(end, str) for end in ends) else ""
+        pipe = _entry(entry, where, ("from", "to"), _keywords(net.pipe))
+        net.pipe(*(checked_name(pipe.pop(end), f"{end!r} in {where}") for end in ("from", "to")), **pipe)
+    return net
+
+
+def _standard(given: Entry) -> Network:
+    """The instances of cog-imperial/pooling-network. Their `objective` is a known answer, and is not used."""
+    spec = _entry(given, "the network", ("components", "products"), ("name", "objective", "pool_size", *STANDARD_PIPES))
+    net = Network(spec.get("name", ""))
+    for where, item in _listed(spec, "components"):
+        get = _entry(item, where, ("name",), ("lower", "upper", "price", "quality")).get
+        net.source(get("name"), min_flow=get("lower"), capacity=get("upper"), cost=get("price"), quality=get("quality"))
+    for name, size in _object(spec.get("pool_size", {}), "'pool_size'").items():
+        net.pool(name, capacity=size)
+    for where, item in _listed(spec, "products"):
+        get = _entry(item, where, ("name",), ("lower", "upper", "price", "quality_lower", "quality_upper")).get
+        limits = {"min_quality": get("quality_lower"), "max_quality": get("quality_upper")}
+        net.terminal(get("name"), min_flow=get("lower"), demand=get("upper"), price=get("price"), **limits)
+    for section, (start, end, limit) in STANDARD_PIPES.items():
+        for where, item in _listed(spec, section):
+            pipe = _entry(item, where, (start, end, limit), ("cost",))
+            for role in start, end:
+                known = [str(key) for key, unit in net._units.items() if unit.kind == STANDARD_KINDS[role]]
+                if pipe[role] not in known:
+                    raise ModelError(
+                        f"{where} has the unknown {role} {shown(pipe[role])}. {choices(pipe[role], known)}"
+                    )
+            if pipe[limit] != 0:  # these files list the pipes that are not there, too
+                word = "max_share" if limit == "fraction" else "capacity"
+                net.pipe(pipe[start], pipe[end], cost=pipe.get("cost"), **{word: pipe[limit]})
+    return net
+
+
+def read(path: str | os.PathLike[str]) -> Network:
+    text = read_text(path)
+    try:
+        spec = _parsed(text)
+        standard = isinstance(spec, dict) and not {"components", "products"}.isdisjoint(spec) and "pipes" not in spec
+        net = _standard(spec) if standard else _own(spec)
+        Graph(net._units)  # faults of the whole, such as a cycle, belong to the file too
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None
+    return net
