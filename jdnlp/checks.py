@@ -28,6 +28,11 @@ def numbers(value: Any, what: str) -> Array:
     return array
 
 
+def shape_of(matrix: Any) -> tuple[int, ...]:
+    """A CasADi matrix's shape as NumPy would have it: () for a scalar, and one axis for a column."""
+    return () if matrix.is_scalar() else (matrix.numel(),) if matrix.is_column() else tuple(matrix.shape)
+
+
 def fitted(value: Any, shape: tuple[int, ...], what: str) -> Array:
     """Numbers broadcast to a shape by NumPy's rules. A CasADi column counts as a vector."""
     array = numbers(value, what)

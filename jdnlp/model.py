@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,8 +11,10 @@ import numpy as np
 
 from jdnlp import checks
 from jdnlp.errors import ModelError
+from jdnlp.opti import Link, fill
 from jdnlp.problem import Problem
 from jdnlp.program import element_labels
+from jdnlp.risk import CVaR
 from jdnlp.scenario_data import scenario_data
 from jdnlp.statement import Statement
 from relaxations.form import Array
@@ -37,6 +40,10 @@ def _column(matrices: list[Any]) -> ca.SX:
     return ca.densify(ca.vertcat(ca.SX(0, 1), *map(ca.vec, matrices)))
 
 
+def _same(symbol: ca.SX, other: ca.SX) -> bool:
+    return symbol.shape == other.shape and bool(ca.is_equal(symbol, other))
+
+
 class Model:
     """A two-stage model, written like a `casadi.Opti`.
 
@@ -58,7 +65,37 @@ class Model:
         self._taken: set[str] = set()
         self._rows: list[tuple[ca.SX, list[str]]] = []
         self._calls = 0
-        self._objective: tuple[ca.SX, int] | None = None
+        self._objective: tuple[ca.SX, int, tuple[float, float] | None] | None = None
+        self._link: Link | None = None
+
+    @classmethod
+    def from_opti(cls, opti: ca.Opti, first_stage: Any, *, second_stage: Any = (), parameters: Any = ()) -> Model:
+        """The model of a `casadi.Opti`, which is left as it is. Rows that bound one variable become its bounds.
+
+        The model's methods and `Result.value` take the Opti's MX expressions.
+
+        Parameters
+        ----------
+        first_stage
+            Variables of the Opti, or slices of them: a list, or a mapping that names them. All others are recourse.
+        second_stage
+            A mapping that names some of the others.
+        parameters
+            A mapping that names the parameters that scenario data must give. Any other parameter keeps the value that
+            the Opti has set, unless the data has its symbol as a key.
+
+        Examples
+        --------
+        >>> opti = ca.Opti()
+        >>> size, sold, demand = opti.variable(), opti.variable(), opti.parameter()
+        >>> opti.subject_to([opti.bounded(0, size, 200), sold >= 0, sold <= size, sold <= demand])
+        >>> opti.minimize(8 * size**0.6 - 3 * sold)
+        >>> Model.from_opti(opti, first_stage=[size]).problem({demand: [80, 100, 130]})
+        Problem(minimize, 1 first-stage variables, 3 scenarios)
+        """
+        model = cls()
+        model._link = fill(model, opti, first_stage, second_stage, parameters)
+        return model
 
     def _symbol(self, name: str, shape: tuple[int, ...]) -> ca.SX:
         if not isinstance(name, str) or not name:
@@ -71,6 +108,7 @@ class Model:
 
     def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, lb: Any, ub: Any, integer: Any) -> ca.SX:
         axes = _shape(name, shape)
+        lb, ub = (self._expression(b, f"a bound of {name!r}") if isinstance(b, ca.MX) else b for b in (lb, ub))
         low, high = (free if isinstance(b, ca.SX) else b for b, free in ((lb, -np.inf), (ub, np.inf)))
         box = checks.box(low, high, integer, axes, element_labels(name, axes), repr(name))
         symbol = self._symbol(name, axes)
@@ -110,22 +148,27 @@ class Model:
             self._rows.append((item, element_labels(called + f"[{k}]" * (len(relations) > 1), shape)))
         self._calls += 1
 
-    def minimize(self, cost: Any) -> None:
-        """Minimise the expected value of one scenario's whole cost, first-stage cost included."""
-        self._set_objective(cost, 1)
+    def minimize(self, cost: Any, risk: CVaR | None = None) -> None:
+        """Minimise the expected value of one scenario's whole cost, first-stage cost included, or a `CVaR` of it."""
+        self._set_objective(cost, 1, risk)
 
-    def maximize(self, profit: Any) -> None:
-        """Maximise the expected value of one scenario's whole profit."""
-        self._set_objective(profit, -1)
+    def maximize(self, profit: Any, risk: CVaR | None = None) -> None:
+        """Maximise the expected value of one scenario's whole profit, or a `CVaR` of it."""
+        self._set_objective(profit, -1, risk)
 
-    def _set_objective(self, expression: Any, sense: int) -> None:
+    def _set_objective(self, expression: Any, sense: int, risk: CVaR | None) -> None:
         objective = self._expression(expression, "the objective")
         if objective.numel() != 1:
             raise ModelError(f"the objective must be a scalar, but it has shape {objective.shape}")
-        self._objective = objective, sense
+        if not isinstance(risk, CVaR | None):
+            raise ModelError(f"risk must be a jdnlp.CVaR, not {risk!r}")
+        # With no weight, or a tail that holds every outcome, the measure is the mean.
+        averse = (float(risk.alpha), float(risk.weight)) if risk and risk.alpha and risk.weight else None
+        self._objective = objective, sense, averse
 
-    @staticmethod
-    def _expression(given: Any, what: str) -> ca.SX:
+    def _expression(self, given: Any, what: str) -> ca.SX:
+        if self._link is not None and isinstance(given, ca.MX):
+            return self._link.translate(given, what)
         try:
             return ca.SX(given)
         except (NotImplementedError, TypeError):
@@ -152,7 +195,16 @@ class Model:
         )
         shapes = {name: v.shape for name, v in variables.items()}, {n: s for n, (_, s) in self._parameters.items()}
         n0 = sum(v.lb.size for v in self._first.values())
-        return Statement(function, *shapes, n0, lb, ub, integer, row_names, self._objective[1])
+        aliases = {} if self._link is None else self._link.aliases
+        return Statement(function, *shapes, n0, lb, ub, integer, row_names, *self._objective[1:], aliases)
+
+    def _parameter_name(self, key: Any) -> Any:
+        """The name of the parameter that a key of the data stands for."""
+        if isinstance(key, ca.SX):
+            found = (name for name, (symbol, _) in self._parameters.items() if _same(symbol, key))
+            return next(found, str(key))
+        name = str(key) if isinstance(key, ca.MX) else key
+        return name if self._link is None else self._link.parameters.get(name, name)
 
     def problem(self, data: Any = None, probabilities: Any = None) -> Problem:
         """The problem for some scenarios.
@@ -160,9 +212,24 @@ class Model:
         Parameters
         ----------
         data
-            Maps each parameter's name to its values, scenario axis first.
+            Maps each parameter's name (or its symbol) to its values, scenario axis first. A `ScenarioTable` or a
+            pandas DataFrame also serves.
         probabilities
             One for each scenario. They are equal by default.
         """
         statement = self._statement()
-        return Problem._of(statement.program(*scenario_data(statement.parameters, data, probabilities)))
+        defaults = {} if self._link is None else self._link.defaults
+        if isinstance(data, Mapping):
+            keys, data = len(data), {self._parameter_name(key): values for key, values in data.items()}
+            if len(data) < keys:
+                raise ModelError("the data gives a parameter twice, by its name and by its symbol")
+        if defaults:
+            given = {
+                str(column).partition("[")[0]
+                for column in getattr(data, "columns", data if isinstance(data, Mapping) else ())
+            }
+            defaults = {name: value for name, value in defaults.items() if name not in given}
+        shapes = {name: shape for name, shape in statement.parameters.items() if name not in defaults}
+        columns, weights, names = scenario_data(shapes, data, probabilities)
+        columns |= {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()}
+        return Problem._of(statement.program(columns, weights, names))

@@ -73,10 +73,14 @@ class Program:
     def count(self) -> int:
         return len(self.names)
 
+    @property
+    def risk(self) -> tuple[float, float] | None:
+        """The alpha and weight of a CVaR. The last variable of x0 is then its threshold."""
+        return getattr(self.source, "risk", None)
+
     def scenario(self, family: Family, instance: int) -> str:
         """A scenario as messages name it."""
-        name = self.names[family.members[instance]]
-        return f"scenario {name if name.isdigit() else repr(name)}"
+        return scenario_called(self.names[family.members[instance]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +93,10 @@ class Solution:
     violation: float
     gross: float
     """The sum of the cost's summands without their signs."""
+
+
+def scenario_called(name: str) -> str:
+    return f"scenario {name if name.isdigit() else repr(name)}"
 
 
 def element_labels(name: str, shape: tuple[int, ...]) -> list[str]:

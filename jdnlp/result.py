@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +12,28 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from jdnlp import checks, reports, risk
+from jdnlp.conflict import Conflict, explain
 from jdnlp.errors import ModelError
 from jdnlp.methods.context import Timing
 from jdnlp.methods.state import relative_gap
 from jdnlp.problem import Problem
-from jdnlp.program import Family, Solution, element_labels
+from jdnlp.program import Family, Program, Solution, element_labels
 from jdnlp.status import Status
 from relaxations.form import Array
 
-SHOWN = 12
-"""How many first-stage variables the printed summary lists."""
+EXPLAINING_SECONDS = 5.0
+"""How long an infeasible result looks for its cause, the first time that it is printed."""
+
+
+class Interval(NamedTuple):
+    """A number that is known to lie between two others."""
+
+    lower: float
+    upper: float
+
+    def __str__(self) -> str:
+        return f"[{self.lower:.8g}, {self.upper:.8g}]"
 
 
 class Record(NamedTuple):
@@ -38,8 +52,14 @@ def _by_symbol(family: Family, z: Array) -> dict[str, Array | None]:
     for j, label in enumerate(family.labels):
         values[label] = None if label in values else z[:, j]
     for name, data in family.parameters.items():
-        values.update(zip(element_labels(name, data.shape[1:]), data.reshape(len(z), -1, order="F").T, strict=True))
+        values.update(reports.entries(name, data))
     return values
+
+
+def _labels(program: Program, symbol: Any) -> list[str]:
+    """What the model calls each entry of a CasADi symbol."""
+    aliases = getattr(program.source, "aliases", {}) if isinstance(symbol, ca.MX) else {}
+    return list(aliases.get(symbol.name(), ())) or element_labels(symbol.name(), checks.shape_of(ca.vec(symbol)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -103,8 +123,10 @@ class Result:
             raise ModelError(f"there is no solution to take values from: the status is {self.status}")
         return list(zip(self.problem._program.families, self._solution.z, strict=True))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: Any) -> Any:
         """A variable in its declared shape. A second-stage one has the scenario axis first."""
+        if isinstance(name, ca.SX | ca.MX):
+            return self.value(name)
         program = self.problem._program
         places = next((family.variables[name] for family in program.families if name in family.variables), None)
         if places is None:
@@ -116,14 +138,21 @@ class Result:
         values = [z[:, f.variables[name]] if name in f.variables else np.array([absent] * len(z)) for f, z in families]
         return np.array(self._in_order(values))
 
+    def __contains__(self, name: object) -> bool:
+        return any(name in family.variables for family in self.problem._program.families)
+
     def value(self, expression: Any) -> Any:
         """An expression of the model at the solution. Unless it is of the first stage alone, scenarios come first."""
-        expression = expression if isinstance(expression, ca.SX | ca.MX) else ca.SX(expression)
+        try:
+            expression = expression if isinstance(expression, ca.SX | ca.MX) else ca.SX(expression)
+        except (NotImplementedError, TypeError):
+            hint = f": for a variable by its name, write result[{expression!r}]" * isinstance(expression, str)
+            raise ModelError(f"value takes a CasADi expression, not a {type(expression).__name__}{hint}") from None
         symbols, program = ca.symvar(expression), self.problem._program
-        labels = [label for s in symbols for label in element_labels(s.name(), () if s.is_scalar() else (s.numel(),))]
+        labels = [label for symbol in symbols for label in _labels(program, symbol)]
         stacked = ca.vertcat(type(expression)(0, 1), *map(ca.vec, symbols))
         function = ca.Function("value", [stacked], [ca.vec(ca.densify(expression))])
-        shape = () if expression.is_scalar() else (expression.numel(),) if expression.is_column() else expression.shape
+        shape = checks.shape_of(expression)
         found = []
         for family, z in self._families():
             known = _by_symbol(family, z)
@@ -137,28 +166,59 @@ class Result:
             return found[0][0]
         return np.array(self._in_order(found))
 
+    @property
+    def objectives(self) -> Array | None:
+        """Each scenario's own cost or profit, NaN if its probability is 0. In matrix form it is c·x, weight and all."""
+        program = self.problem._program
+        return None if self._solution is None else program.sense * risk.scenario_costs(program, self._solution) + 0.0
+
+    def confidence_interval(self, level: float = 0.95) -> Interval:
+        """Where an evaluated design's true objective lies, if the scenarios are an independent sample.
+
+        It is Student's interval for the mean, widened by the gap. For a CVaR it needs many samples in the tail.
+        """
+        from scipy.special import stdtrit
+
+        program = self.problem._program
+        p, count = program.probabilities, program.count
+        if not 0 < level < 1:
+            raise ModelError(f"level must be between 0 and 1, such as 0.95, not {level!r}")
+        if self._design is None:
+            raise ModelError(
+                "a design looks too good on the scenarios that it was chosen for: evaluate it on fresh ones"
+            )
+        self._families()
+        assert self._solution is not None
+        costs = risk.scenario_costs(program, self._solution)
+        if count < 2 or (p is not None and not np.allclose(p * count, 1.0)):
+            raise ModelError("a confidence interval needs a sample: two or more scenarios of equal probability")
+        sample = costs * count if p is None else risk.contributions(costs, p, *(program.risk or (0.0, 0.0)))
+        error = float(stdtrit(count - 1, (1 + level) / 2) * sample.std(ddof=1) / math.sqrt(count))
+        lower, upper = sorted([self.bound, program.sense * self._solution.cost])
+        return Interval(lower - error, upper + error)
+
+    @cached_property
+    def conflict(self) -> Conflict | None:
+        """Why the problem is infeasible, or None if it is not proven so. It is looked for when first asked for."""
+        return self.explain()
+
+    def explain(self, time_limit: float = EXPLAINING_SECONDS) -> Conflict | None:
+        """`conflict`, with a time limit of your own."""
+        return explain(self.problem._program, self._design, time_limit) if self.status == Status.infeasible else None
+
+    def to_frame(self, table: str = "scenarios") -> Any:
+        """A pandas DataFrame of "scenarios" (data, objective and recourse), "first_stage", "history" or "timings"."""
+        return reports.frame(self, table)
+
+    def to_csv(self, path: str | os.PathLike[str], table: str = "scenarios") -> None:
+        """Write a table of `to_frame`. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+        reports.write_csv(self, path, table)
+
     def __repr__(self) -> str:
         return f"Result({self.status}, objective={self.objective!r}, bound={self.bound!r})"
 
     def __str__(self) -> str:
-        program = self.problem._program
-        lines = [f"{self.status}: {self.status.advice}"]
-        facts = {
-            "objective": "none found" if self.objective is None else f"{self.objective:.8g}",
-            "bound": f"{self.bound:.8g}",
-        }
-        if self._solution is not None:
-            facts |= {"gap": f"{self.gap:.4%}", "violation": f"{self.violation:.1e}"}
-        facts["solved"] = (
-            f"{program.count:,} scenarios by {self.method} in {self.time:.2f} s, {self.iterations} iterations"
-        )
-        lines += [f"  {key:<10} {text}" for key, text in facts.items()]
-        if self._solution is not None and program.n0:
-            named = program.families[0].variables or {"x0": np.arange(program.n0)}
-            design = {name: self._solution.x0[at] for name, at in named.items() if at.size and (at < program.n0).all()}
-            lines.append("first stage")
-            for name, values in list(design.items())[:SHOWN]:
-                text = np.array2string(values, threshold=20, formatter={"all": "{:.6g}".format}, prefix=" " * 13)
-                lines.append(f"  {name:<10} {text}")
-            lines += [f"  and {len(design) - SHOWN} more"] * (len(design) > SHOWN)
-        return "\n".join(lines)
+        return reports.text(self)
+
+    def _repr_html_(self) -> str:
+        return reports.html(self)

@@ -9,8 +9,9 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.errors import ModelError
-from jdnlp.program import Family, Part, Program, element_labels
+from jdnlp.program import Family, Part, Program, element_labels, scenario_called
 from jdnlp.reformulation import first_stage_part
+from jdnlp.risk import averse
 from relaxations import Form, FormError, factorize
 from relaxations.definitions import pruned
 from relaxations.form import Array
@@ -69,7 +70,8 @@ class Statement:
         first = _part(design, labels[:n0], first_names, design.defines < 0)
         in_y = np.zeros(scenario.form.size, bool)
         family = Family(scenario.form, scenario.labels, scenario.row_names, np.arange(count), in_y, places, dict(data))
-        return Program(first, n0, (family,), tuple(names), self.sense, probabilities, self)
+        program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, self)
+        return program if self.risk is None else averse(program, *self.risk)
 
     def _form(self, values: Array, names: Sequence[str]) -> Form:
         z, p = self.function.sx_in()
@@ -81,5 +83,7 @@ class Statement:
             )  # fmt: skip
         except FormError as error:
             row = "the model" if error.row is None else "the objective" if error.row < 0 else self.row_names[error.row]
-            scenario = "" if error.instance is None or len(names) == 1 else f" in scenario {names[error.instance]}"
+            scenario = (
+                "" if error.instance is None or len(names) == 1 else f" in {scenario_called(names[error.instance])}"
+            )
             raise ModelError(f"{row}{scenario}: {error}") from None

@@ -1,0 +1,279 @@
+"""What a design is worth, and what uncertainty costs. Every interval rests on proven bounds."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from jdnlp import risk
+from jdnlp.budget import Budget
+from jdnlp.designs import faults, fixed_at, rounded
+from jdnlp.domains import with_first_stage
+from jdnlp.driver import iterate, solve
+from jdnlp.errors import ModelError
+from jdnlp.options import Options, design_vector
+from jdnlp.problem import Problem
+from jdnlp.program import Part, Program
+from jdnlp.result import Interval, Result
+from jdnlp.statement import Statement
+from jdnlp.status import Status
+from relaxations import Form
+from relaxations.form import Array
+
+SHARP_LINEAR, SHARP_NONLINEAR = 1e-7, 1e-5
+"""The gaps that `evpi` and `vss` go on to. They are differences of objectives, which the usual gap would swamp."""
+SHARPENING_SECONDS = 5.0
+"""A solve is sharpened for this long, or for twice as long as it took."""
+
+
+def _checked(problem: Problem, options: dict[str, Any]) -> Options:
+    iterate(problem, **options).close()  # type: ignore[attr-defined]
+    return Options(**options)
+
+
+def _averse(result: Result, problem: Problem) -> Result:
+    """A result of scenarios that share no decision, solved for their mean, as one for a problem's own objective.
+
+    Each scenario's best recourse is also best for a CVaR, which rises with every scenario's cost.
+    """
+    program, solution = problem._program, result._solution
+    if program.risk is None:
+        return replace(result, problem=problem)
+    sense, bound = program.sense, result.bound  # a bound on the mean, which no CVaR is below
+    if solution is not None:
+        slack = solution.cost - sense * result.bound
+        solution = risk.with_best_threshold(program, risk.scenario_costs(result.problem._program, solution), solution)
+        # On average the scenarios' costs are within `slack` of their least.
+        bound = sense * max(
+            solution.cost - risk.steepness(program) * max(slack, 0.0), min(sense * bound, solution.cost)
+        )
+    objective = None if solution is None else sense * solution.cost + 0.0
+    history = [record._replace(objective=None) for record in result.history[:-1]]
+    history += [record._replace(objective=objective, bound=bound) for record in result.history[-1:]]
+    return replace(
+        result, objective=objective, bound=bound, history=tuple(history), problem=problem, _solution=solution
+    )
+
+
+def _separately(program: Program, problem: Problem, options: dict[str, Any]) -> Result:
+    """Solve a risk-neutral program whose scenarios share no decision, to the gap that is asked of `problem`."""
+    asked, steep, apart = Options(**options), risk.steepness(problem._program), Problem._of(program)
+    budget = Budget(asked.time_limit)
+    options = options | {"start": None, "rel_gap": asked.rel_gap / steep, "abs_gap": asked.abs_gap / steep}
+    result = _averse(solve(apart, **options), problem)
+
+    def is_open(result: Result) -> bool:
+        return result.status == Status.optimal and abs(result.objective - result.bound) > asked.tolerance(
+            result.objective
+        )  # type: ignore[operator, arg-type]
+
+    if steep > 1 and is_open(result):  # the CVaR is nearer to 0 than the mean is, so its relative gap is narrower
+        assert result.objective is not None
+        gaps = {"rel_gap": 0.0, "abs_gap": asked.tolerance(result.objective) / steep / 2, "checkpoint": None}
+        again = _averse(solve(apart, **_within(options | gaps, budget)), problem)
+        result = again if again.gap < result.gap else result
+        result = (
+            replace(result, status=Status.stalled if budget.remaining else Status.time_limit)
+            if is_open(result)
+            else result
+        )
+    return result
+
+
+def _within(options: dict[str, Any], budget: Budget, share: float = 1.0) -> dict[str, Any]:
+    return options | {"time_limit": share * budget.remaining if budget.remaining < math.inf else None}
+
+
+def _rechecked(result: Result, program: Program, x0: Array) -> Result | None:
+    """The result with its violation of the user's own rows, if its solution passes them."""
+    solution = result._solution
+    if solution is None:
+        return None
+    zs = [risk.without_threshold(result.problem._program, z) for z in solution.z]
+    checks = [program.first.violations(program.first.completed(x0[None]))]
+    checks += [family.violations(z) for family, z in zip(program.families, zs, strict=True)]
+    violation = max(float(missed.max()) for missed, _ in checks)
+    passed = all(within.all() for _, within in checks)
+    return replace(result, _solution=replace(solution, violation=violation)) if passed else None
+
+
+def evaluate(problem: Problem, design: Any, **options: Any) -> Result:
+    """The best recourse in every scenario for a fixed first stage.
+
+    Parameters
+    ----------
+    design
+        An array, a mapping by name, or the `Result` of this or another problem.
+    **options
+        Those of `solve`.
+
+    Returns
+    -------
+    Result
+        Its status is `infeasible` if the design breaks X0 or leaves a scenario with no recourse. If the scenarios are a
+        fresh sample, its `confidence_interval` tells what the design is worth on the whole distribution.
+
+    Examples
+    --------
+    >>> import jdnlp
+    >>> m = jdnlp.Model()
+    >>> size = m.first_stage("size", lb=0, ub=200)
+    >>> sold = m.second_stage("sold", lb=0, ub=m.parameter("demand"))
+    >>> m.subject_to(sold <= size)
+    >>> m.maximize(3 * sold - size)
+    >>> round(evaluate(m.problem({"demand": [40, 120]}), {"size": 100}).objective)
+    110
+    """
+    asked = _checked(problem, options)
+    given, program = design_vector(problem._program, design, "design"), risk.neutral(problem._program)
+    if any(faults(program, given)):
+        return Result(
+            Status.infeasible, None, program.sense * math.inf, asked.method, 0, 0.0, (), {}, problem, None, given
+        )
+    x0, budget = rounded(program, given), Budget(asked.time_limit)
+    result = _separately(fixed_at(program, x0), problem, options)
+    if result._solution is None and result.status in (Status.infeasible, Status.stalled):
+        # A design from a solver sits on its rows only to the tolerance that incumbents are checked to.
+        lenient = _separately(
+            fixed_at(program, x0, lenient=True), problem, _within(options, budget) | {"checkpoint": None}
+        )
+        result = _rechecked(replace(lenient, time=lenient.time + result.time), program, x0) or result
+    return replace(_rechecked(result, program, x0) or result, _design=given)
+
+
+def _cost(result: Result) -> Interval:
+    """What is proven of the least cost."""
+    sense, solution = result.problem._program.sense, result._solution
+    if result.status == Status.unbounded:
+        return Interval(-math.inf, -math.inf)
+    upper = math.inf if solution is None else solution.cost
+    return Interval(
+        min(sense * result.bound, upper)
+        if result.status != Status.stalled or sense * result.bound <= upper
+        else -math.inf,
+        upper,
+    )
+
+
+class _Solves:
+    """The several solves of one analysis, which share its options and its time."""
+
+    def __init__(self, problem: Problem, options: dict[str, Any], count: int) -> None:
+        self._options, self._left = options, count
+        self._budget = Budget(_checked(problem, options).time_limit)
+        linear = not any(part.form.terms.count for part in (problem._program.first, *problem._program.families))
+        self._sharp = SHARP_LINEAR if linear else SHARP_NONLINEAR
+
+    def run(self, solver: Any, main: bool = False) -> tuple[Interval, Result]:
+        """Bounds on a least cost, and the best result. `start` and `checkpoint` are for the main problem only."""
+        options = _within(self._options, self._budget, 1 / self._left)
+        options |= {} if main else {"start": None, "checkpoint": None}
+        self._left, budget = self._left - 1, Budget(options["time_limit"])
+        result = solver(**options)
+        if result.status == Status.interrupted:
+            raise KeyboardInterrupt
+        cost = _cost(result)
+        if {"rel_gap", "abs_gap"} & options.keys() or result.status != Status.optimal or result.gap <= self._sharp:
+            return cost, result
+        seconds = min(budget.remaining, max(SHARPENING_SECONDS, 2 * result.time))
+        start = result if main else None
+        again = solver(**options | {"rel_gap": self._sharp, "time_limit": seconds, "start": start, "checkpoint": None})
+        if again.status == Status.interrupted:
+            raise KeyboardInterrupt
+        upper = min(cost.upper, _cost(again).upper)
+        return Interval(min(max(cost.lower, _cost(again).lower), upper), upper), again if upper < cost.upper else result
+
+
+def _excess(worse: Interval, better: Interval) -> Interval:
+    """The difference of two least costs, which is known not to be negative."""
+    lower, upper = worse.lower - better.upper, worse.upper - better.lower
+    return Interval(0.0 if math.isnan(lower) else max(lower, 0.0), math.inf if math.isnan(upper) else max(upper, 0.0))
+
+
+def _undefined(what: str, result: Result) -> ModelError:
+    why = "" if result.conflict is None else f"\n{result.conflict}"
+    return ModelError(f"{what} is not defined, because the problem is {result.status}.{why}")
+
+
+def _wait_and_see(program: Program) -> Program:
+    """Each scenario with a first stage of its own."""
+    first, n0, families = program.first, program.n0, []
+    for family in program.families:
+        form = with_first_stage(family.form, first.form, n0)
+        names = {"labels": family.labels + first.labels[n0:], "row_names": family.row_names + first.row_names}
+        families.append(replace(family, form=form, in_y=np.pad(family.in_y, (0, first.form.size - n0)), **names))
+    return replace(program, first=Part(Form.linear([], []), (), ()), n0=0, families=tuple(families))
+
+
+def evpi(problem: Problem, **options: Any) -> Interval:
+    """The expected value of perfect information: what it is worth to learn the scenario before the first stage.
+
+    It is infinite if each scenario is feasible alone but no design suits them all.
+
+    Parameters
+    ----------
+    **options
+        Those of `solve`, with `time_limit` for the whole call. Unless a gap is given, each solve closes the default
+        one and then goes on for a short while towards a much narrower one.
+    """
+    solves = _Solves(problem, options, 2)
+    apart = _wait_and_see(risk.neutral(problem._program))
+    informed, _ = solves.run(lambda **given: _separately(apart, problem, given))
+    cost, result = solves.run(lambda **given: solve(problem, **given), main=True)
+    if result.status == Status.unbounded or informed.lower == math.inf:
+        raise _undefined("EVPI", result)
+    return _excess(cost, informed)
+
+
+def _mean_value(program: Program) -> Program:
+    """One scenario in which every number that varies has its mean."""
+    p, family = program.probabilities, program.families[0]
+    if p is None or len(program.families) > 1:
+        raise ModelError(
+            "vss needs the scenarios' probabilities and their common structure, which the matrix form does not keep. "
+            "Solve your own mean-value problem, and pass its result to evaluate"
+        )
+
+    def mean(values: Array) -> Array:
+        values = values[p > 0]
+        return np.where((values == values[0]).all(axis=0), values[0], np.tensordot(p[p > 0], values, 1))[None]
+
+    if isinstance(program.source, Statement):
+        return program.source.program(
+            {name: mean(data) for name, data in family.parameters.items()}, np.ones(1), ["mean"]
+        )
+    form, rows = family.form, family.form.rows
+    rows = replace(rows, val=mean(rows.val), lo=mean(rows.lo), hi=mean(rows.hi))
+    cost = {"cost": form.cost.sum(axis=0, keepdims=True), "offset": form.offset.sum(keepdims=True)}
+    form = replace(
+        form, lb=mean(form.lb), ub=mean(form.ub), rows=rows, terms=replace(form.terms, p=mean(form.terms.p)), **cost
+    )
+    family = replace(family, form=form, members=np.zeros(1, int), parameters={})
+    return replace(program, families=(family,), names=("mean",), probabilities=np.ones(1))
+
+
+def vss(problem: Problem, **options: Any) -> Interval:
+    """The value of the stochastic solution: what is lost by designing for the mean of each parameter.
+
+    It is infinite if that design is infeasible in some scenario, or if there is none. Where several designs are best
+    for the mean, the interval is for the one that was found.
+
+    Parameters
+    ----------
+    **options
+        As for `evpi`.
+    """
+    solves = _Solves(problem, options, 3)
+    mean = Problem._of(_mean_value(risk.neutral(problem._program)))
+    _, planned = solves.run(lambda **given: solve(mean, **given))
+    if planned.status == Status.optimal:
+        naive, _ = solves.run(lambda **given: evaluate(problem, planned.x0, **given))
+    else:
+        naive = Interval(math.inf if planned.status == Status.infeasible else -math.inf, math.inf)
+    cost, result = solves.run(lambda **given: solve(problem, **given), main=True)
+    if result.status in (Status.infeasible, Status.unbounded):
+        raise _undefined("VSS", result)
+    return _excess(naive, cost)
