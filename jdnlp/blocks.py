@@ -1,7 +1,7 @@
 """A problem as the methods see it: presolved, scaled blocks of scenarios, and the way back to the user's variables.
 
-Scenarios are numbered block after block. An array over scenarios has that axis first, and a point array is as wide as
-the widest block, padded with zeros.
+Scenarios are numbered block after block, with like ones next to each other. An array over scenarios has that axis
+first, and a point array is as wide as the widest block, padded with zeros.
 """
 
 from __future__ import annotations
@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jdnlp.domains import Domains
+from jdnlp.neighbours import neighbourly_order
 from jdnlp.presolve import distinct_instances, paired_rows, without_copies
 from jdnlp.program import Program, Solution
 from jdnlp.reformulation import complicating, first_stage_part
@@ -98,7 +99,7 @@ class Prepared:
         return replace(self, blocks=tuple(replace(block, form=change(block.form)) for block in self.blocks))
 
     def judge(self, x0: Array, points: Array) -> tuple[Solution | None, Array]:
-        """Check a point against the user's own constraints: its solution if it passes, and each scenario's violation."""
+        """Check a point against the user's own constraints: its solution if it passes, and the violations."""
         program, n0 = self.program, self.n0
         design = program.first.completed((x0 * self.x0_units)[None])
         worst, passed = (check[0] for check in program.first.violations(design))
@@ -136,9 +137,10 @@ def prepare(program: Program, domains: Domains) -> Prepared:
     n0, forms, maps = program.n0, [], []
     for form in domains.families:
         merged, instance = distinct_instances(form)
-        reduced, variable = without_copies(paired_rows(merged), n0)
+        order = neighbourly_order(merged)
+        reduced, variable = without_copies(paired_rows(merged[order]), n0)
         forms.append(reduced)
-        maps.append((instance, variable))
+        maps.append((np.argsort(order)[instance], variable))
     units = [variable_units(form) for form in forms]
     # Every form must measure x0 alike. A variable keeps the user's unit if a term of X0 holds it.
     shared = np.array([u[:n0] for u in units])
@@ -182,11 +184,13 @@ class Extensive:
         return complete(self.form, point, slack=np.inf)
 
 
-def extensive(first: Form, forms: Sequence[Form], n0: int) -> Extensive:
-    """The extensive form. A term or row in x0 alone appears once, not once for each scenario."""
+def extensive(first: Form, forms: Sequence[Form], n0: int, share: bool = True) -> Extensive:
+    """The extensive form. With `share`, a term or row in x0 alone appears once, not once for each scenario."""
     parts, places, size = [first], [], first.size
     for form in forms:
-        shared, once = first_stage_part(form, n0)
+        shared, once = (
+            first_stage_part(form, n0) if share else (np.arange(form.size) < n0, np.zeros(form.rows.count, bool))
+        )
         own, extra = np.flatnonzero(~shared), np.flatnonzero(shared)[n0:]
         place = np.tile(np.arange(form.size), (len(form), 1))
         place[:, extra] = size + np.arange(len(extra))

@@ -8,7 +8,9 @@ from relaxations.form import Array, Form, Rows, max_by, sum_by
 from relaxations.operations import OPERATIONS, PRODUCT, QUOTIENT
 from relaxations.propagation import least_activity
 
-VANISHING = 1e-9
+CANCELLED = 1e-7
+"""A coefficient that is this share of its summands is their rounding error, as when shares sum to 1."""
+VANISHING = 1e-10
 """A coefficient that fixing leaves this small is taken for zero."""
 
 
@@ -88,8 +90,9 @@ def restrict(form: Form, cover: Array, points: Array, keep: int = 0) -> Restrict
     rows = Rows.join([form.rows, own])
     moves, constant = root[rows.col] >= 0, rows.activity(shift)
     val = (rows.val * scale[:, rows.col])[:, moves]
-    rows = Rows.of(rows.row[moves], root[rows.col[moves]], val, rows.lo - constant, rows.hi - constant)
-    rows = replace(rows, val=np.where(np.abs(rows.val) > VANISHING, rows.val, 0.0))
+    sides = rows.lo - constant, rows.hi - constant
+    rows, gross = (Rows.of(rows.row[moves], root[rows.col[moves]], v, *sides) for v in (val, np.abs(val)))
+    rows = replace(rows, val=np.where(np.abs(rows.val) > CANCELLED * gross.val + VANISHING, rows.val, 0.0))
     cost = sum_by(root[root >= 0], (form.cost * scale)[:, root >= 0], len(free))
     linear = Form.linear(form.lb[:, free], form.ub[:, free], rows, cost, form.objective(shift))
     return Restriction(linear, free, root, scale, shift)
@@ -108,5 +111,5 @@ def simplified(form: Form, tolerance: float) -> Form:
         most = -sum_by(rows.row, least_activity(rows, -rows.val, lb, ub), rows.count)
     lo = np.where(least >= rows.lo - tolerance, -np.inf, rows.lo)
     hi = np.where(most <= rows.hi + tolerance, np.inf, rows.hi)
-    needed = (np.isfinite(lo) | np.isfinite(hi)).any(axis=0)
+    needed = np.asarray((np.isfinite(lo) | np.isfinite(hi)).any(axis=0))
     return replace(form, lb=lb, ub=ub, rows=replace(rows, lo=lo, hi=hi)).keep_rows(needed)

@@ -64,7 +64,7 @@ def rlt_rows(form: Form) -> Rows:
                         found.append((np.r_[w, z, q], np.where(usable[:, None], values, 0.0), -np.inf + 0 * usable, hi))
     if not found:
         return Rows.none(len(form))
-    col, val, lo, hi = zip(*found, strict=True)
-    index = np.repeat(np.arange(len(found)), [len(c) for c in col])
-    joined = Rows.of(index, np.concatenate(col), np.hstack(val), np.array(lo).T, np.array(hi).T)
+    columns, numbers, lows, highs = zip(*found, strict=True)
+    index = np.repeat(np.arange(len(found)), list(map(len, columns)))
+    joined = Rows.of(index, np.concatenate(columns), np.hstack(numbers), np.array(lows).T, np.array(highs).T)
     return without_tiny_coefficients(joined, form.lb, form.ub)

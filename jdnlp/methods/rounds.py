@@ -1,0 +1,208 @@
+"""The two halves of a Lagrangian round at a node: price the scenarios, then ask the master for new multipliers."""
+
+import math
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+from loky import cpu_count
+
+from jdnlp.methods.context import Context
+from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.state import State
+from jdnlp.methods.tree import BRANCH, MASTER, PRICE, STUCK, Dual, Node, free_integers, succeeded
+from jdnlp.subproblems.cut_model import Cuts
+from jdnlp.subproblems.polytopes import Proposal, polytope_master
+from jdnlp.subproblems.pricing import design_bound, in_design_set, price, with_design_rows
+from relaxations.definitions import below
+from relaxations.form import Array
+
+GROUP = 128
+"""The most scenarios in one master, until the groups' disagreement is what keeps the gap open."""
+IDLE_ROUNDS = 5
+PROGRESS = 0.05
+"""A round that closes less than this share of the distance to the master's value is idle."""
+CRAMPED = 0.02
+"""The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
+FINEST = 4
+"""How many times a fixed design is priced, each time ten times as sharply."""
+
+
+def groups_for(count: int) -> int:
+    return math.ceil(count / GROUP)
+
+
+def _first_stage_part(state: State, context: Context, node: Node, multipliers: Array) -> float:
+    with context.timed("LS0"):
+        limits = context.limits(abs_gap=0.01 * context.tolerance(state))
+        return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
+
+
+def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
+    """How much of the bound a round may give away. It tightens as the node's gap does."""
+    tolerance = context.tolerance(state)
+    if not np.isfinite(dual.estimate):
+        rough = min(0.05 * (state.upper - node.bound), 10 * tolerance) if np.isfinite(node.bound) else 0.0
+        return max(0.4 * tolerance, rough)
+    spare = dual.estimate - (state.upper - tolerance)  # by how much the estimate is more than pruning needs
+    ahead = min(dual.estimate, state.upper) - max(node.bound, dual.value)
+    return max(0.25 * tolerance, 0.6 * spare, 0.05 * ahead if np.isfinite(ahead) else 0.0)
+
+
+def fixed_design_step(state: State, context: Context, node: Node) -> State:
+    """With x0 fixed the scenarios are independent, and their bounds and points are the node's."""
+    count, n0 = context.problem.count, context.problem.n0
+    limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
+    answers = context.map("PP", price, np.zeros((count, n0)), np.full(count, np.inf), box=node.box, limits=limits)
+    if np.isfinite(answers.value).all():
+        state = offer(state, context, node.box.lb, answers.point)
+    bound = np.inf if (answers.bound == np.inf).any() else max(node.bound, answers.bound.sum())
+    stage = PRICE if node.attempts + 1 < FINEST else STUCK
+    return succeeded(
+        state.remember(leaves=state.memory.leaves + 1),
+        "PP",
+        node,
+        replace(node, bound=bound, stage=stage, attempts=node.attempts + 1),
+    )
+
+
+def price_step(state: State, context: Context, node: Node) -> State:
+    """Bound the node by relaxing nonanticipativity, at the master's multipliers."""
+    problem, dual = context.problem, node.dual
+    assert dual is not None
+    allowance = _allowance(state, context, node, dual)
+    cutoff, moved = dual.predicted - allowance * problem.weight, dual.centre - dual.trial
+    # The cut at the centre bounds a scenario at any multipliers. Where that is enough, its answer is reused.
+    levels = dual.levels + np.minimum(moved * node.box.lb, moved * node.box.ub).sum(axis=1)
+    columns = dual.columns
+    if (stale := levels < cutoff).any():
+        limits = context.limits(abs_gap=allowance / 2)
+        answers = context.map("LS", price, dual.trial, cutoff, only=stale, box=node.box, limits=limits)
+        levels[stale] = np.maximum(levels[stale], answers.bound)
+        points, found = np.zeros((problem.count, problem.width)), stale.copy()
+        points[stale, : answers.point.shape[1]], found[stale] = answers.point, np.isfinite(answers.value)
+        columns = columns.plus(problem, points, found).sharing(problem, points, found)
+    rest = _first_stage_part(state, context, node, dual.trial)
+    if (levels == np.inf).any() or rest == np.inf:
+        return succeeded(state, "LS", node)
+    value = float(levels.sum() + rest)
+    gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
+    dual = replace(
+        dual, columns=columns, rounds=dual.rounds + 1, idle=0 if gained and value > -np.inf else dual.idle + 1
+    )
+    if value > dual.value:
+        dual = replace(
+            dual, centre=dual.trial, levels=levels, value=value, radius=dual.radius * (4 if dual.cramped else 1)
+        )
+    else:
+        dual = replace(dual, radius=dual.radius / 3)
+    cuts = node.cuts.plus(Cuts.summed(levels, dual.trial))
+    return succeeded(state, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER))
+
+
+def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Proposal | None:
+    """Solve the master, in groups of scenarios that are each a fair sample and choose an x0 of their own."""
+    problem = context.problem
+    blocks = [with_design_rows(block) for block in problem.blocks]
+    radius = dual.radius * problem.weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
+    group = np.random.default_rng(0).permuted(
+        np.tile(np.arange(dual.groups), (problem.count // dual.groups + 1, 1)), axis=1
+    )
+    members = [np.flatnonzero(group.ravel()[: problem.count] == g) for g in range(dual.groups)]
+
+    def solve(chosen: Array) -> Proposal | None:
+        parts = [block[mask] for block in blocks if (mask := np.isin(block.scenarios, chosen)).any()]
+        columns = dual.columns.points[chosen], dual.columns.present[chosen]
+        return polytope_master(
+            parts, node.box, *columns, dual.centre[chosen], radius[chosen], accuracy / dual.groups, context.budget
+        )
+
+    with context.timed("master", dual.groups):
+        if dual.groups == 1:
+            return solve(members[0])
+        with ThreadPoolExecutor(context.options.workers or cpu_count()) as threads:
+            answers = [answer for answer in threads.map(solve, members) if answer is not None]
+    return _joined(answers, members, problem.weight) if len(answers) == dual.groups else None
+
+
+def _joined(answers: Sequence[Proposal], members: Sequence[Array], weight: Array) -> Proposal:
+    order = np.argsort(np.concatenate(members))
+    x0 = np.average([answer.x0 for answer in answers], axis=0, weights=[weight[chosen].sum() for chosen in members])
+    return Proposal(x0, *(np.concatenate(arrays)[order] for arrays in list(zip(*answers, strict=True))[1:]))
+
+
+def _designs(
+    state: State, context: Context, node: Node, dual: Dual, proposal: Proposal, thorough: bool
+) -> tuple[State, Dual]:
+    """Look for a design as good as the master's value: from its heaviest columns, and if `thorough` from its x0."""
+    problem, aim = context.problem, dual.estimate + 3 * SHARE * context.tolerance(state)
+    x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
+    if state.upper > aim:
+        state, _ = redesigned(state, context, x0, points, aim)
+    if state.upper > aim and (thorough or state.incumbent is None):
+        before = state.upper
+        gap = max(SHARE * context.tolerance(state), 0.02 * (before - aim) if np.isfinite(before) else 0.0)
+        state, answers = operated(state, context, x0, gap)
+        if answers is not None:
+            found = np.isfinite(answers.value)
+            columns, points = (
+                columns.plus(problem, answers.point, found),
+                np.where(found[:, None], answers.point, points),
+            )
+            x0 = answers.point[np.argmax(found), : problem.n0] if found.any() else x0
+            state, _ = redesigned(state, context, x0, points, aim)
+        if state.upper > aim and (state.upper < before or node.splits & (node.splits - 1) == 0):
+            state = polished_locally(state, context, x0, points)
+    return state, replace(dual, columns=columns)
+
+
+def _disagreement(context: Context, node: Node, proposal: Proposal) -> Array:
+    """Where the master gains by mixing designs, weighted by what x0 is worth there, or where it leaves X0."""
+    problem, width = context.problem, np.maximum(node.box.ub - node.box.lb, 1e-300)
+    if problem.first.terms.count and not in_design_set(
+        problem.first, np.where(problem.first.integer[: problem.n0], np.round(node.x0), node.x0)
+    ):
+        curved = problem.first.auxiliary
+        curved[problem.first.rows.col[problem.first.rows.touching(curved)[problem.first.rows.row]]] = True
+        return 1.0 * below(problem.first, curved)[: problem.n0]
+    worth = np.abs(proposal.multipliers) * width
+    worth += 0.1 * problem.weight[:, None] * max(worth.sum(axis=0).max(), 1e-300)
+    return np.asarray((worth * (proposal.spread / width + proposal.slack)).sum(axis=0))
+
+
+def master_step(state: State, context: Context, node: Node) -> State:
+    """Get multipliers and designs from the master, and decide whether another round can still pay."""
+    problem, dual, tolerance = context.problem, node.dual, context.tolerance(state)
+    assert dual is not None
+    gap = state.upper - node.bound
+    proposal = _proposal(context, node, dual, max(0.02 * tolerance, 1e-3 * gap if np.isfinite(gap) else 0.0))
+    if proposal is None:  # a scenario has no column left in this box
+        dual = replace(
+            dual, trial=dual.centre, predicted=np.full(problem.count, np.inf), estimate=np.inf, cramped=False
+        )
+        return succeeded(state, "master", node, replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE))
+    estimate = float(proposal.predicted.sum() + _first_stage_part(state, context, node, proposal.multipliers))
+    cramped = bool((problem.weight @ proposal.slack).max(initial=0.0) > CRAMPED)
+    dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
+    new = replace(node, x0=proposal.x0)
+    new = replace(new, disagreement=_disagreement(context, new, proposal))
+
+    def spent(upper: float) -> bool:
+        """The bound cannot reach the incumbent, and has most of what it can get."""
+        reach = upper - node.bound if np.isfinite(upper) else 100 * tolerance
+        return dual.idle >= IDLE_ROUNDS or (
+            not cramped and estimate < upper - 0.7 * tolerance and estimate - node.bound < 0.4 * reach
+        )
+
+    integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
+    if integral or not node.splits and dual.rounds == 1:
+        state, dual = _designs(state, context, new, dual, proposal, spent(state.upper) or dual.rounds % 4 == 3)
+    new = replace(new, dual=replace(dual, columns=dual.columns.aged(proposal.weights)), stage=PRICE)
+    if spent(state.upper):
+        merged = replace(dual, groups=math.ceil(dual.groups / 4), idle=0)
+        new = (
+            replace(new, stage=BRANCH) if dual.groups == 1 or not integral else replace(new, stage=MASTER, dual=merged)
+        )
+    return succeeded(state, "master", node, new)

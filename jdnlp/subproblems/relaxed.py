@@ -1,0 +1,94 @@
+"""The relaxation of scenarios over a box of x0, and the Benders cuts that linear scenarios give."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdnlp.blocks import Block
+from jdnlp.budget import Budget
+from jdnlp.solvers.answers import LinearAnswers, softened
+from jdnlp.solvers.highs import Simplex
+from jdnlp.subproblems.scenario import at_design
+from relaxations import Form, hull, propagate, rlt_rows
+from relaxations.form import Array
+from relaxations.hulls import tangent_rows
+from relaxations.operations import OPERATIONS
+from relaxations.restrictions import restrict
+
+PASSES = 3
+REFINEMENTS = 14
+CURVED = np.array([operation.curve is not None for operation in OPERATIONS])
+
+Expand = Callable[[Array], Array]
+Build = Callable[..., tuple[Form, Expand]]
+"""Makes programs with x0 leading from a block, and the way from their points to the block's."""
+
+
+class Box(NamedTuple):
+    lb: Array
+    ub: Array
+
+
+def boxed(block: Block, box: Box) -> Form:
+    """The scenarios with x0 in a box and their bounds propagated. One that this proves empty has lb > ub."""
+    form, empty = propagate(block.form.within(*box), PASSES)
+    return replace(form, lb=np.where(empty[:, None], 1.0, form.lb), ub=np.where(empty[:, None], 0.0, form.ub))
+
+
+def with_rlt(form: Form) -> Form:
+    return form.with_rows(rlt_rows(form))
+
+
+def relaxation(block: Block, *, box: Box) -> tuple[Form, Expand]:
+    return with_rlt(boxed(block, box)), lambda points: points
+
+
+def polytope(block: Block, points: Array, *, box: Box, cover: int) -> tuple[Form, Expand]:
+    """The scenarios with one of their covers fixed at `points`."""
+    restriction = restrict(block.form.within(*box), block.covers[cover], points, keep=block.n0)
+    return restriction.form, restriction.expand
+
+
+def refined(form: Form, relaxed: Form, simplex: Simplex, gap: float | Array) -> tuple[Form, LinearAnswers]:
+    """Solve hulls of a form, adding tangents at their solutions until a round gains less than `gap`."""
+    answers, idle = simplex.solve(relaxed), 0
+    for attempt in range(REFINEMENTS if CURVED[form.terms.op].any() else 0):
+        # A hull is unbounded where a convex term's argument is: tangents further and further out close it.
+        lost = (answers.bound == -np.inf)[:, None]
+        at = [np.where(lost, sign * 4.0 ** (attempt + 1), answers.point) for sign in (1, -1)[: 1 + lost.any()]]
+        relaxed, before = relaxed.with_rows(tangent_rows(form, np.array(at))), answers.bound
+        answers = simplex.solve(relaxed)
+        idle = idle + 1 if (answers.bound <= before + gap).all() and not lost.any() else 0
+        if idle == 2:
+            break
+    return relaxed, answers
+
+
+class Linearised(NamedTuple):
+    """By scenario: cost ≥ level + slope·x0 if `value` is finite, and 0 ≥ level + slope·x0 if `blocked`."""
+
+    level: Array
+    slope: Array
+    blocked: Array
+    value: Array
+    point: Array
+
+
+def benders_cuts(
+    block: Block, budget: Budget, *each: Array, build: Build, x0: Array, gap: float, **shared: Any
+) -> Linearised:
+    """Cuts that hold for the programs that `build` makes, and touch them at x0.
+
+    The certified bound is affine in the values of fixed variables, with their reduced costs as its slope.
+    """
+    form, expand = build(block, *each, **shared)
+    empty = (form.lb > form.ub).any(axis=1)
+    relaxed, answers = refined(form, at_design(hull(form), x0), Simplex(budget), gap * block.weight)
+    bound, slope, blocked = answers.bound.copy(), answers.reduced[:, : len(x0)].copy(), answers.bound == np.inf
+    if blocked.any():
+        least = Simplex(budget).solve(softened(relaxed[blocked]))
+        bound[blocked], slope[blocked] = least.bound, least.reduced[:, : len(x0)]
+    bound[empty], slope[empty], blocked[empty] = 1.0, 0.0, True
+    return Linearised(bound - slope @ x0, slope, blocked, np.where(empty, np.inf, answers.value), expand(answers.point))
