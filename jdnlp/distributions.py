@@ -55,12 +55,16 @@ def _entries(name: str, given: Any) -> Array:
     discrete = hasattr(given, "pmf") and (not hasattr(given, "pdf") or bool(np.any(given.pmf(quantile(0.5)) > 0)))
     atoms = family.xk - family.xk[0] + low.flat[0] if hasattr(family, "xk") else None
 
+    def cdf(x: Array) -> Any:
+        # SciPy's newer classes, which have no `ppf`, interpolate between the steps of a discrete distribution.
+        return given.cdf(np.floor(x) if discrete and not hasattr(given, "ppf") else x)
+
     def entry(function: Any, at: tuple[int, ...]) -> Callable[[Array], Array]:
         return lambda x: np.asarray(function(np.reshape(x, (-1, *[1] * mean.ndim))), float)[:, *at]
 
     found = np.empty(mean.shape, object)
     for at in np.ndindex(mean.shape):
-        functions = entry(given.cdf, at), entry(quantile, at)
+        functions = entry(cdf, at), entry(quantile, at)
         found[at] = Marginal(name, mean[at], sd[at], (low[at], high[at]), *functions, discrete, atoms)
     return found
 

@@ -1,11 +1,13 @@
 """Checks the data that a model is filled in with."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from jdnlp import checks
+from jdnlp.columns import is_probability, key, matched, of_frame, shares
 from jdnlp.errors import ModelError
 from jdnlp.table import ScenarioTable
 from relaxations.form import Array
@@ -20,16 +22,38 @@ def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
     return values.reshape(len(values), *shape)
 
 
+def _of_table(
+    shapes: Mapping[str, tuple[int, ...]], table: ScenarioTable, probabilities: Any
+) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
+    """Headers are matched loosely. `probabilities` replaces the table's own, and may be the header of a column."""
+    given = dict(table.columns)
+    if isinstance(probabilities, str):
+        header = next((header for header in given if key(header) == key(probabilities)), None)
+        if header is None and not is_probability(probabilities):
+            raise ModelError(f"there is no column {probabilities!r} of probabilities. The columns are {list(given)}")
+        probabilities = None if header is None else shares(given.pop(header))
+    found = matched(shapes, given)
+    weights = (
+        table.probabilities if probabilities is None else ScenarioTable(given, probabilities, table.names).probabilities
+    )
+    return {name: _column(name, shape, found[name]) for name, shape in shapes.items()}, weights.copy(), table.names
+
+
 def scenario_data(
     shapes: Mapping[str, tuple[int, ...]], data: Any, probabilities: Any
 ) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
     """The values of each parameter, the probabilities, and the scenarios' names."""
     data = {} if data is None else data
+    # A DataFrame can exist only once pandas is loaded, so it is not loaded here.
+    if isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+        data = ScenarioTable(*of_frame(data, shapes))
     if isinstance(data, ScenarioTable):
-        given = data.probabilities if probabilities is None else probabilities
-        return *scenario_data(shapes, data.columns, given)[:2], data.names
+        return _of_table(shapes, data, probabilities)
     if not isinstance(data, Mapping):
-        raise ModelError(f"data must map each parameter's name to its values, but it is a {type(data).__name__}")
+        raise ModelError(
+            "data must map each parameter's name to its values, or be a ScenarioTable or a DataFrame, but it is a "
+            + type(data).__name__
+        )
     for name in data:
         if name not in shapes:
             raise ModelError(f"data is given for {name!r}, which is no parameter. The parameters are {list(shapes)}")

@@ -3,6 +3,9 @@
 import codecs
 import os
 import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from jdnlp.errors import ModelError
@@ -20,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_CODE_PAGES = "cp1252", "latin-1"
 _NOT_TEXT = {b"PK\x03\x04": "a zip archive or an Excel workbook", b"\x1f\x8b": "a gzip archive"}
 _CONTROL = re.compile("[\x00-\x08\x0e-\x1f]")
 
@@ -54,7 +58,17 @@ def _encodings(content: bytes) -> tuple[str, ...]:
     even, odd = (content[start:4096:2].count(0) for start in (0, 1))
     if max(even, odd) > min(len(content), 4096) / 8:
         return ("utf-16-le" if odd > even else "utf-16-be",)
-    return "utf-8", "cp1252", "latin-1"
+    return "utf-8", *_CODE_PAGES
+
+
+def _doubt_code_page(content: bytes, path: FilePath) -> None:
+    """Western text has no long runs of accented letters, and none that happen to be UTF-8."""
+    if re.search(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]", content):
+        warnings.warn(
+            f"{path} is not valid UTF-8, and does not look like Windows-1252 either, so its names may be garbled. "
+            "Its numbers are not affected. Save it as UTF-8, or name the encoding of a CSV file with encoding=",
+            stacklevel=2,
+        )
 
 
 def decoded(content: bytes, path: FilePath, encoding: str | None = None) -> str:
@@ -72,6 +86,8 @@ def decoded(content: bytes, path: FilePath, encoding: str | None = None) -> str:
             raise ModelError(f"{encoding!r} is not the name of a text encoding") from None
     else:
         raise ModelError(f"{path} is not valid {candidate} text: it is damaged, or in another encoding")
+    if not encoding and candidate in _CODE_PAGES:
+        _doubt_code_page(content, path)
     text = re.sub("\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x00\x1a")
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
@@ -82,3 +98,12 @@ def decoded(content: bytes, path: FilePath, encoding: str | None = None) -> str:
 def read_text(path: FilePath, encoding: str | None = None) -> str:
     """The text of a file in UTF-8, UTF-16, UTF-32 or Windows-1252, unless `encoding` names another."""
     return decoded(read_bytes(path), path, encoding)
+
+
+@contextmanager
+def blaming(path: FilePath) -> Iterator[None]:
+    """Put a file's name before the message of any `ModelError`."""
+    try:
+        yield
+    except ModelError as error:
+        raise ModelError(f"{path}: {error}") from None

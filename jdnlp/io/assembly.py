@@ -1,0 +1,113 @@
+"""States a `Model` from scenarios that were written out in full: the numbers that differ become its parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from jdnlp.errors import ModelError
+from jdnlp.model import Model
+from jdnlp.program import Part, Program
+from relaxations.form import Array, overlay
+
+Numbers = float | Array
+"""One number, or one for each scenario."""
+
+INFINITY = 1e20
+"""A bound this large is no bound, as for every solver that reads these files."""
+MOST_ENTRIES = 200_000_000
+"""The limit on the scenarios times the variables, rows and coefficients of one."""
+
+
+def check_size(scenarios: int, entries: int) -> None:
+    if scenarios * entries > MOST_ENTRIES:
+        raise ModelError(
+            f"{scenarios:,} scenarios of {entries:,} variables, rows and coefficients each are past the limit of "
+            f"{MOST_ENTRIES:,} in all"
+        )
+
+
+def _sides(lower: Numbers, upper: Numbers) -> tuple[Array, Array]:
+    return np.where(lower <= -INFINITY, -np.inf, lower), np.where(upper >= INFINITY, np.inf, upper)
+
+
+class Assembly:
+    """A model in the making, with its data."""
+
+    def __init__(self) -> None:
+        self.model = Model()
+        self._data: dict[str, Array] = {}
+        self._parameters: dict[bytes, ca.SX] = {}
+
+    def number(self, values: Numbers, name: str) -> Any:
+        """A float if all scenarios agree, or else a parameter. Numbers that vary alike share one."""
+        if isinstance(values, float):
+            return values
+        if (values == values.flat[0]).all():
+            return float(values.flat[0])
+        if (content := values.tobytes()) not in self._parameters:
+            name += f" ({len(self._data)})" * (name in self._data)
+            self._parameters[content], self._data[name] = self.model.parameter(name), values
+        return self._parameters[content]
+
+    def variable(self, name: str, lower: Numbers, upper: Numbers, *, integer: bool, first: bool) -> ca.SX:
+        """Declare a variable with its widest bounds. A bound that differs between scenarios is a row as well."""
+        lower, upper = _sides(lower, upper)
+        declare = self.model.first_stage if first else self.model.second_stage
+        symbol = declare(name, lb=lower.min(), ub=upper.max(), integer=integer)
+        if lower.min() < lower.max():
+            self.row(f"lb of {name}", symbol, lower, np.inf)
+        if upper.min() < upper.max():
+            self.row(f"ub of {name}", symbol, -np.inf, upper)
+        return symbol
+
+    def linear(self, row: str, terms: Iterable[tuple[Numbers, ca.SX]]) -> ca.SX:
+        """The sum of coefficients times variables."""
+        return sum((self.number(value, f"{symbol} in {row}") * symbol for value, symbol in terms), ca.SX(0))
+
+    def row(self, name: str, body: ca.SX, lower: Numbers, upper: Numbers) -> None:
+        lower, upper = _sides(lower, upper)
+        if (lower >= INFINITY).any() or (upper <= -INFINITY).any():
+            raise ModelError(f"row {name} has an infinite right-hand side that nothing can meet")
+        if (lower == upper).all():
+            self.model.subject_to(body == self.number(upper, f"right-hand side of {name}"), name)
+            return
+        if np.isfinite(lower).any():
+            self.model.subject_to(body >= self.number(lower, f"lower side of {name}"), name)
+        if np.isfinite(upper).any():
+            self.model.subject_to(body <= self.number(upper, f"upper side of {name}"), name)
+
+    def objective(self, expression: ca.SX, sense: int) -> None:
+        (self.model.minimize if sense > 0 else self.model.maximize)(expression)
+
+    def program(self, probabilities: Array, names: Sequence[str]) -> Program:
+        """The scenarios, which may be only some of a problem's: their probabilities need not sum to 1."""
+        return self.model._statement().program(self._data, probabilities, names)
+
+
+def _content(part: Part) -> tuple[bytes, ...]:
+    form, rows, terms = part.form, part.form.rows, part.form.terms
+    arrays = form.lb, form.ub, form.defines, *vars(rows).values(), *vars(terms).values()
+    return tuple(array.tobytes() for array in arrays)
+
+
+def merged(
+    programs: Sequence[Program], members: Sequence[Array], probabilities: Array, names: Sequence[str]
+) -> Program:
+    """One program from several with the same x0, each of which holds some of the scenarios."""
+    if len(programs) == 1:
+        return programs[0]
+    n0 = programs[0].n0
+    # A design must suit every scenario, so X0 is the intersection of what each program says it is.
+    firsts = list({_content(program.first): program.first for program in programs}.values())
+    ends = n0 + np.cumsum([0] + [part.form.size - n0 for part in firsts])
+    places = [np.r_[np.arange(n0), np.arange(start, end)] for start, end in zip(ends, ends[1:], strict=False)]
+    form = overlay([part.form for part in firsts], places, int(ends[-1]))
+    labels = firsts[0].labels[:n0] + ("",) * (form.size - n0)
+    first = Part(form, labels, tuple(name for part in firsts for name in part.row_names))
+    families = tuple(replace(p.families[0], members=indices) for p, indices in zip(programs, members, strict=True))
+    return Program(first, n0, families, tuple(names), programs[0].sense, probabilities)
