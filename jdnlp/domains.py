@@ -12,12 +12,16 @@ from jdnlp.program import Part, Program
 from jdnlp.solvers.highs import Simplex
 from relaxations import Form, classify, hull, propagate
 from relaxations.convexity import in_nonconvex_terms
-from relaxations.definitions import below, by_operation, describe
-from relaxations.form import Array, overlay
+from relaxations.definitions import above, by_operation, describe
+from relaxations.form import Array, max_by, overlay
+from relaxations.propagation import HUGE, TOLERANCE
 
 ROUNDS = 4
+PROBED = 8
 MARGIN = 1e-9
 """A bound found by linear programming is moved out by this, so that rounding cannot step over a pole."""
+INFINITE = 1e20
+"""Solvers take a bound of this size for none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ def shared_box(first: Form, forms: list[Form], n0: int) -> tuple[Form, list[Form
             return first, forms, True
         lows, highs = (np.vstack([getattr(form, end)[:, :n0] for form, _ in results]) for end in ("lb", "ub"))
         lb, ub = lows.max(axis=0), highs.min(axis=0)
-        if (lb - ub > 1e-6 * np.maximum(1.0, np.minimum(np.abs(lb), np.abs(ub)))).any():
+        if (lb - ub > TOLERANCE * np.maximum(1.0, np.minimum(np.abs(lb), np.abs(ub)))).any():
             return first, forms, True
         lb, ub = np.minimum(lb, ub), np.maximum(lb, ub)
         first, *forms = (
@@ -73,30 +77,42 @@ def _singular(form: Form) -> Array:
     """By instance, the results of terms whose box holds a pole."""
     mask = np.zeros(form.lb.shape, bool)
     for operation, t in by_operation(form.terms):
-        mask[:, t.out] = operation.singular(*((form.lb[:, j], form.ub[:, j]) for j in (t.a, t.b)), t.p)
+        a, b = ((form.lb[:, j], form.ub[:, j]) for j in (t.a, t.b))
+        mask[:, t.out] = operation.singular(a, b, t.p)
     return mask
 
 
 def _open(form: Form, n0: int) -> Array:
-    """The variables whose bounds are worth a linear program."""
-    wanted = _unbounded(form, n0).any(axis=0)
-    wanted[form.terms.b[_singular(form).any(axis=0)[form.terms.out]]] = True
-    return np.flatnonzero(wanted)
+    """The bounds that are worth a linear program: a mask by end (lower, upper), instance and variable."""
+    at_pole = max_by(form.terms.b, _singular(form)[:, form.terms.out], np.zeros(form.lb.shape)) > 0
+    return np.asarray((_unbounded(form, n0) & np.isinf([form.lb, form.ub])) | at_pole)
 
 
 def _by_linear_programs(form: Form, first: Form, n0: int) -> tuple[Form, bool]:
     """Bounds that only several rows together imply, and whether those rows prove an instance infeasible."""
+    wanted = _open(form, n0)
+    if not wanted.any():
+        return form, False
     relaxed, simplex = hull(with_first_stage(form, first, n0)), Simplex(Budget())
     lb, ub = form.lb.copy(), form.ub.copy()
-    for j in _open(form, n0):
-        for sign, bounds in (1.0, lb), (-1.0, ub):
-            cost = np.zeros(relaxed.lb.shape)
-            cost[:, j] = sign
-            least = simplex.solve(replace(relaxed, cost=cost, offset=np.zeros(len(form)))).bound
-            if (least == np.inf).any():
-                return form, True
-            bounds[:, j] = sign * np.maximum(sign * bounds[:, j], least - MARGIN * (1 + np.abs(least)))
+    for sign, bounds, mask in (1.0, lb, wanted[0]), (-1.0, ub, wanted[1]):
+        for j in np.flatnonzero(mask.any(axis=0)).tolist():
+            instances = np.flatnonzero(mask[:, j])
+            # One that stays open is likely to be an error, which the user should not wait for all scenarios to hear.
+            for batch in instances[:PROBED], instances[PROBED:]:
+                least = _least(relaxed[batch], j, sign, simplex) if len(batch) else np.zeros(0)
+                if (least == np.inf).any():
+                    return form, True
+                bounds[batch, j] = sign * np.maximum(sign * bounds[batch, j], least - MARGIN * (1 + np.abs(least)))
+                if j >= n0 and (least == -np.inf).all():
+                    break
     return replace(form, lb=lb, ub=ub), False
+
+
+def _least(relaxed: Form, variable: int, sign: float, simplex: Simplex) -> Array:
+    cost = np.zeros(relaxed.lb.shape)
+    cost[:, variable] = sign
+    return simplex.solve(replace(relaxed, cost=cost, offset=np.zeros(len(relaxed)))).bound
 
 
 def with_first_stage(form: Form, first: Form, n0: int) -> Form:
@@ -118,7 +134,7 @@ def _refuse_open(program: Program, part: Part, form: Form) -> None:
         role = "it is a first-stage variable"
         if j >= program.n0:
             outs = form.terms.out[form.terms.side == 0]
-            term = next(out for out in outs[::-1] if below(form, np.arange(form.size) == out)[j])
+            term = outs[above(form, np.arange(form.size) == j)[outs]][-1]
             role = f"it is in the nonconvex term {describe(form, term, part.labels, i)}"
         raise ModelError(
             f"{part.labels[j]} needs a finite {missing} bound{scenario}, because {role}, and none follows from the "
@@ -132,20 +148,35 @@ def _refuse_open(program: Program, part: Part, form: Form) -> None:
             f"ranges over [{form.lb[i, argument]:g}, {form.ub[i, argument]:g}], which reaches 0. Keep it away from 0 "
             "with a bound or a constraint"
         )
+    if (mask := form.auxiliary & ((form.lb >= HUGE) | (form.ub <= -HUGE))).any():
+        i, j, scenario = where(mask)
+        raise ModelError(
+            f"{describe(form, j, part.labels, i)} is never smaller than {HUGE:g} in size{scenario}, which is past "
+            "what solvers can hold. Use larger units"
+        )
+
+
+def _without_stand_ins(form: Form) -> Form:
+    """A bound such as 1e20 or 1e30 stands for none."""
+    return replace(
+        form, lb=np.where(form.lb <= -INFINITE, -np.inf, form.lb), ub=np.where(form.ub >= INFINITE, np.inf, form.ub)
+    )
 
 
 def derive(program: Program) -> Domains:
     """Tighten all bounds by propagation, and by linear programs where that leaves one open."""
     n0, parts = program.n0, (program.first, *program.families)
-    first, forms = program.first.form, [family.form for family in program.families]
+    first, *forms = (_without_stand_ins(part.form) for part in parts)
     for attempt in range(ROUNDS):
         first, forms, empty = shared_box(first, forms, n0)
         first, *forms = (_classified(part.form, form) for part, form in zip(parts, (first, *forms), strict=True))
-        if empty or attempt == ROUNDS - 1 or not any(len(_open(form, n0)) for form in (first, *forms)):
+        if empty or attempt == ROUNDS - 1 or not any(_open(form, n0).any() for form in (first, *forms)):
             break
         results = [_by_linear_programs(form, first, n0) for form in (first, *forms)]
+        pairs = zip((first, *forms), results, strict=True)
+        idle = all(np.array_equal(old.lb, new.lb) and np.array_equal(old.ub, new.ub) for old, (new, _) in pairs)
         first, *forms = (form for form, _ in results)
-        if empty := any(proven for _, proven in results):
+        if (empty := any(proven for _, proven in results)) or idle:
             break
     if not empty:
         for part, form in zip(parts, (first, *forms), strict=True):

@@ -9,12 +9,16 @@ from relaxations.form import Array, Form, Rows, overlay
 
 DIGITS = 13
 """Costs that are proportional to this many digits are proportional."""
+SAME_BOUND = 1e-9, 1e-9
+"""The relative and absolute difference up to which two bounds are one."""
 
 
 def distinct_instances(form: Form) -> tuple[Form, Array]:
     """Merge instances with the same constraints and proportional costs. Also says which one each became."""
     largest = np.abs(form.cost).max(axis=1, keepdims=True, initial=0.0)
-    direction = np.round(form.cost / np.where(largest > 0, largest, 1.0), DIGITS)
+    # Each entry is compared in its own digits: a small cost beside a huge penalty still tells scenarios apart.
+    digits, exponents = np.frexp(form.cost / np.where(largest > 0, largest, 1.0))
+    direction = np.ldexp(np.round(digits, DIGITS), exponents)
     table = np.hstack([form.lb, form.ub, form.rows.val, form.rows.lo, form.rows.hi, form.terms.p, direction]) + 0.0
     seen: dict[bytes, int] = {}
     varying = table[:, (table != table[0]).any(axis=0)]
@@ -31,7 +35,7 @@ def paired_rows(form: Form) -> Form:
     rows, starts = form.rows, form.rows.starts
     lo, hi, keep = rows.lo.copy(), rows.hi.copy(), np.ones(rows.count, bool)
     seen: dict[tuple[bytes, bytes], tuple[int, float]] = {}
-    for r in np.flatnonzero((form.defines < 0) & (np.diff(starts) > 0)):
+    for r in np.flatnonzero((form.defines < 0) & (np.diff(starts) > 0)).tolist():
         entries = slice(starts[r], starts[r + 1])
         sign = -1.0 if rows.val[0, starts[r]] < 0 else 1.0
         twin, its_sign = seen.setdefault(
@@ -44,6 +48,13 @@ def paired_rows(form: Form) -> Form:
     return replace(form, rows=replace(rows, lo=lo, hi=hi)).keep_rows(keep)
 
 
+def _survivor(same: list[int], j: int) -> int:
+    while same[j] != j:
+        same[j] = same[same[j]]
+        j = same[j]
+    return j
+
+
 def without_copies(form: Form, n0: int) -> tuple[Form, Array]:
     """Make one variable of two that a row sets equal. Also gives the new index of each old variable."""
     rows, starts = form.rows, form.rows.starts
@@ -51,12 +62,12 @@ def without_copies(form: Form, n0: int) -> tuple[Form, Array]:
     is_argument = np.zeros(form.size, bool)
     is_argument[[j for parts in arguments(form).values() for j in parts]] = True
     is_result, integer = form.auxiliary, form.integer
-    same, keep = np.arange(form.size), np.ones(rows.count, bool)
+    same, keep = list(range(form.size)), np.ones(rows.count, bool)
     for r in np.flatnonzero(
         (np.diff(starts) == 2) & (form.defines < 0) & ((rows.lo == 0) & (rows.hi == 0)).all(axis=0)
     ):
         left, right = rows.val[:, starts[r]], rows.val[:, starts[r] + 1]
-        u, v = sorted(same[rows.col[starts[r] : starts[r] + 2]])
+        u, v = sorted(_survivor(same, j) for j in rows.col[starts[r] : starts[r] + 2].tolist())
         if u == v or (left != -right).any() or not left.all():
             continue
         # A definition may only use variables that come before it, so an argument never moves to a later place.
@@ -68,11 +79,20 @@ def without_copies(form: Form, n0: int) -> tuple[Form, Array]:
             continue
         if is_result[stays] and is_argument[gone]:
             continue
-        same[same == gone], keep[r] = stays, False
+        same[gone], keep[r] = stays, False
         is_argument[stays] |= is_argument[gone]
-    survivors, index = np.unique(same, return_inverse=True)
+    survivors, index = np.unique([_survivor(same, j) for j in range(form.size)], return_inverse=True)
     merged = overlay([form.keep_rows(keep)], [index], len(survivors))
     rows = merged.rows
     crossed = merged.lb > merged.ub  # both intervals were propagated through the row, so this is rounding
     lb, ub = np.where(crossed, merged.ub, merged.lb), np.where(crossed, merged.lb, merged.ub)
-    return replace(merged, lb=lb, ub=ub, rows=Rows.of(rows.row, rows.col, rows.val, rows.lo, rows.hi)), index
+    merged = replace(merged, lb=lb, ub=ub, rows=Rows.of(rows.row, rows.col, rows.val, rows.lo, rows.hi))
+    return merged.with_rows(_inherited_bounds(form, merged, n0)), index
+
+
+def _inherited_bounds(before: Form, after: Form, n0: int) -> Rows:
+    """What x0 took over from its copies, as rows. Fixing x0 at a design overwrites its bounds, which would lose it."""
+    lb, ub = after.lb[:, :n0], after.ub[:, :n0]
+    same = np.isclose(lb, before.lb[:, :n0], *SAME_BOUND) & np.isclose(ub, before.ub[:, :n0], *SAME_BOUND)
+    col = np.flatnonzero(~same.all(axis=0))
+    return Rows(np.arange(len(col)), col, np.ones((len(after), len(col))), lb[:, col], ub[:, col])

@@ -11,6 +11,7 @@ from jdnlp.domains import Domains, derive
 from jdnlp.errors import ModelError
 from jdnlp.matrices import Scenario, Set
 from jdnlp.program import Program
+from jdnlp.ranges import warn_of_extremes
 from jdnlp.reformulation import Split, join
 from relaxations.form import Array
 
@@ -48,16 +49,17 @@ class Problem:
             if scenario.name is not None and scenario.name in seen:
                 raise ModelError(f"the scenario name {scenario.name!r} is used twice")
             seen.add(scenario.name)
-        self._fill(join(X0, scenarios))
+        self._fill(join(X0, scenarios), callers=1)
         self.__dict__.update(X0=X0, scenarios=scenarios)
 
-    def _fill(self, program: Program) -> Problem:
+    def _fill(self, program: Program, callers: int) -> Problem:
         self.__dict__.update(X0=Set._of(program.n0, program.first), _program=program, _domains=derive(program))
+        warn_of_extremes(program, self._domains, stacklevel=callers + 2)
         return self
 
     @classmethod
     def _of(cls, program: Program) -> Problem:
-        return cls.__new__(cls)._fill(program)
+        return cls.__new__(cls)._fill(program, callers=2)
 
     @cached_property
     def _splits(self) -> tuple[Split, ...]:

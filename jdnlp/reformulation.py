@@ -20,8 +20,7 @@ from relaxations.form import Array, overlay
 def _structure(given: Set) -> tuple[object, ...]:
     form = given._form
     arrays = form.integer, form.rows.row, form.rows.col, form.defines, form.terms.op, form.terms.out
-    names = given._part.labels, given._part.row_names
-    return given.size, *names, *(array.tobytes() for array in (*arrays, form.terms.a, form.terms.b))
+    return given.size, given._part.row_names, *(array.tobytes() for array in (*arrays, form.terms.a, form.terms.b))
 
 
 def _batched(sets: Sequence[Set]) -> Form:
@@ -37,6 +36,13 @@ def _batched(sets: Sequence[Set]) -> Form:
     return replace(forms[0], lb=lb, ub=ub, cost=cost, offset=np.zeros(len(forms)), rows=rows, terms=terms)
 
 
+def _commonly_named(sets: Sequence[Set]) -> Part:
+    """The first of some sets of one structure. A variable that they call by different names goes by its position."""
+    by_variable = enumerate(zip(*{given._part.labels for given in sets}, strict=True))
+    labels = tuple(names[0] if len(set(names)) == 1 else f"variable {j}" for j, names in by_variable)
+    return replace(sets[0]._part, labels=labels)
+
+
 def _entries(matrices: Sequence[sp.csr_array]) -> tuple[Array, Array, Array]:
     """Matrices of one shape over the union of their patterns: rows, columns, and values by instance."""
     height, width = matrices[0].shape
@@ -47,16 +53,16 @@ def _entries(matrices: Sequence[sp.csr_array]) -> tuple[Array, Array, Array]:
     return union // max(width, 1), union % max(width, 1), values
 
 
-def _require_convex(X: Form, part: Part, scenarios: Sequence[str]) -> None:
+def _require_convex(X: Form, parts: Sequence[Part], scenarios: Sequence[str]) -> None:
     advice = "X must be convex: move {} to Y"
     for j in np.flatnonzero(X.integer):
-        raise ModelError(f"{part.labels[j]} of X in {scenarios[0]} is an integer. {advice.format('it')}")
+        raise ModelError(f"{parts[0].labels[j]} of X in {scenarios[0]} is an integer. {advice.format('it')}")
     tight, empty = propagate(X)
     inputs = ~X.auxiliary & ~empty[:, None]
     judged = replace(X, lb=np.where(inputs, tight.lb, X.lb), ub=np.where(inputs, tight.ub, X.ub))
     if classify(judged).terms.side.all():
         return
-    for i in range(len(X)):
+    for i, part in enumerate(parts):
         for row in np.flatnonzero(X.defines < 0):
             alone = classify(judged[i].keep_rows((X.defines >= 0) | (np.arange(X.rows.count) == row)))
             used = below(X, np.isin(np.arange(X.size), X.rows.col[X.rows.row == row]))
@@ -75,7 +81,7 @@ def _family(scenarios: Sequence[Scenario], members: Array, first: Part, n0: int,
         scenarios[0],
         len(members),
     )
-    _require_convex(X, one.X._part, called)
+    _require_convex(X, [s.X._part for s in scenarios], called)
     x, y, size = n0 + np.arange(X.size), n0 + X.size + np.arange(Y.size), n0 + X.size + Y.size
     cost = X.cost.copy()
     cost[:, : one.X.size] = [s.c for s in scenarios]
@@ -85,7 +91,7 @@ def _family(scenarios: Sequence[Scenario], members: Array, first: Part, n0: int,
     b, zero, own = np.array([s.b for s in scenarios]), np.zeros((batch, n0)), np.arange(n0)
     links = Rows.of(np.r_[own, H[0]], np.r_[own, x[H[1]]], np.hstack([zero + 1, -H[2]]), zero, zero)
     rows = Rows.of(np.r_[A[0], B[0]], np.r_[x[A[1]], y[B[1]]], np.hstack([A[2], B[2]]), np.full_like(b, -np.inf), b)
-    sets = ("X", one.X._part), ("Y", one.Y._part)
+    sets = ("X", _commonly_named([s.X for s in scenarios])), ("Y", _commonly_named([s.Y for s in scenarios]))
     labels = [f"{label} of {letter}" if " " in label else label for letter, part in sets for label in part.labels]
     names = [name and f"{name} of {letter}" for letter, part in sets for name in part.row_names]
     names += [f"row {r} of x0 = H x" for r in own] + [f"row {r} of A x + B y <= b" for r in range(b.shape[1])]
@@ -163,6 +169,8 @@ class Split:
         in_Y = ~form.rows.touching(~in_y)
         in_X = ~in_Y & (~form.rows.touching(in_y) | (form.defines >= 0))
         X = replace(form.keep_rows(in_X), terms=form.terms.keep(~in_y[form.terms.out])).relax_integers()
+        # In X a copy has no definition to be bounded by.
+        X = replace(X, lb=np.where(in_y, tight.lb, X.lb), ub=np.where(in_y, tight.ub, X.ub))
         X = X.keep_variables(in_x).with_variables(np.ones(int(self.constant)), 1.0, cost=form.offset[0])
         Y = form.keep_rows(in_Y).keep_variables(in_y)
         linking, copied = form.rows.keep(~in_X & ~in_Y), np.flatnonzero(in_x & in_y)

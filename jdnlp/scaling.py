@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
-from relaxations.definitions import arguments, below
+from relaxations.definitions import arguments
 from relaxations.form import Array, Form, max_by, sum_by
 from relaxations.operations import POWER, PRODUCT, QUOTIENT
 
@@ -12,6 +14,10 @@ COMFORTABLE = (-4.0, 12.0)
 """Sizes between these powers of two are left alone, so that a well-scaled model is solved as it was written."""
 AIMED = (0.0, 7.0)
 """Sizes outside that range are brought to the nearer of these."""
+NOISE = -40.0
+"""A box this small, in powers of two, is a zero that rounding has widened."""
+OUTWEIGHS = 5.0
+"""A box is taken for loose if at its edge the variable outweighs the rest of a row by more powers of two than this."""
 SWEEPS = 30
 
 
@@ -27,11 +33,15 @@ def _log_size(*arrays: Array) -> Array:
     return np.where(usable, np.log2(np.where(usable, size, 1.0)), np.nan)
 
 
+def _sides(form: Form) -> Array:
+    return _log_size(*(np.where(np.isfinite(end), end, 0.0) for end in (form.rows.lo, form.rows.hi)))
+
+
 def _balancing_sizes(form: Form, boxed: Array) -> Array:
     """log₂ of the sizes at which the summands of each row, and its side, are most alike. Small boxes anchor them."""
     rows = form.rows
     entry = _log_size(rows.val)
-    side = _log_size(*(np.where(np.isfinite(end), end, 0.0) for end in (rows.lo, rows.hi)))
+    side = _sides(form)
     row, col, entry = (array[~np.isnan(entry)] for array in (rows.row, rows.col, entry))
     anchored, size = boxed <= COMFORTABLE[1], np.nan_to_num(boxed)
     in_row, in_column = np.bincount(row, minlength=rows.count) + ~np.isnan(side), np.bincount(col, minlength=form.size)
@@ -42,21 +52,59 @@ def _balancing_sizes(form: Form, boxed: Array) -> Array:
     return np.asarray(size)
 
 
+def _groups(form: Form, wide: Array) -> Array:
+    """A label for each variable. Wide variables that rows or terms join have the same one."""
+    rows, terms = form.rows, form.terms
+    own = form.size + rows.count + np.arange(terms.count)
+    variable, holder = np.r_[rows.col, terms.out, terms.a, terms.b], np.r_[form.size + rows.row, own, own, own]
+    nodes, linked = form.size + rows.count + terms.count, wide[variable]
+    graph = coo_array((np.ones(linked.sum()), (variable[linked], holder[linked])), shape=(nodes, nodes))
+    return np.asarray(connected_components(graph, directed=False)[1][: form.size])
+
+
+def _evidence(form: Form, boxed: Array, wide: Array) -> Array:
+    """log₂ of the least size at which a wide variable weighs as much as the rest of a row or the cost. ∞ if unknown.
+
+    The rest is what has a known size: the row's side, and the variables with small boxes.
+    """
+    rows, last = form.rows, np.full(form.size, form.rows.count)
+    row, col = np.r_[rows.row, last], np.r_[rows.col, np.arange(form.size)]
+    entry = np.r_[_log_size(rows.val), _log_size(form.cost)]
+    sides = np.r_[_sides(form), np.nan]
+    summands = np.where(wide[col], np.nan, entry + boxed[col])
+    rest = max_by(row, summands[None], np.where(np.isnan(sides), -np.inf, sides)[None])[0]
+    matched = np.where(np.isfinite(rest[row]) & wide[col], rest[row] - entry, np.nan)
+    return np.asarray(-max_by(col, -matched[None], np.full((1, form.size), -np.inf))[0])
+
+
+def _wide_sizes(form: Form, boxed: Array, wide: Array) -> Array:
+    """log₂ of the sizes of variables with wide boxes. A loose bound or a big-M must not pass for a size.
+
+    A group of such variables is only as large as all that is known of any of them allows.
+    """
+    sizes, groups = _balancing_sizes(form, boxed), _groups(form, wide)
+    excess = max_by(groups, (sizes - _evidence(form, boxed, wide))[None], np.full((1, groups.max() + 1), -np.inf))[0]
+    excess = np.where(np.isfinite(excess), np.maximum(excess - OUTWEIGHS, 0.0), np.inf)
+    return np.asarray(np.maximum(sizes - excess[groups], 0.0))
+
+
+def _rigid(form: Form) -> Array:
+    """Mask of the variables that keep the user's unit: integers, and those of a term that a unit would change."""
+    terms, rigid = form.terms, form.integer.copy()
+    homogeneous = np.isin(terms.op, (PRODUCT, QUOTIENT)) | ((terms.op == POWER) & (terms.p == terms.p[0]).all(axis=0))
+    rigid[terms.out[~homogeneous]] = True
+    for k in np.argsort(-terms.out).tolist():
+        if rigid[terms.out[k]]:
+            rigid[terms.a[k]] = rigid[terms.b[k]] = True
+    return rigid
+
+
 def variable_units(form: Form) -> Array:
     """A unit for each variable. A wide box may be a loose one, so the rows must agree before a variable is shrunk."""
     boxed = _log_size(form.lb, form.ub)
-    terms = form.terms
-    homogeneous = np.isin(terms.op, (PRODUCT, QUOTIENT)) | ((terms.op == POWER) & (terms.p == terms.p[0]).all(axis=0))
-    rigid = form.integer.copy()
-    rigid[np.r_[terms.out[~homogeneous], terms.a[~homogeneous], terms.b[~homogeneous]]] = True
-    rigid[terms.a[rigid[terms.out]]] = rigid[terms.b[rigid[terms.out]]] = True
-    if np.nanmax(boxed, initial=0.0) <= COMFORTABLE[1] and not np.isnan(boxed).any():
-        units = _unit(boxed)
-    else:
-        units = _unit(np.where(boxed <= COMFORTABLE[1], boxed, np.maximum(_balancing_sizes(form, boxed), 0.0)))
-    results = np.zeros(form.size, bool)
-    results[terms.out] = True
-    return np.where(rigid | below(form, rigid & results), 1.0, units)
+    wide = (boxed > COMFORTABLE[1]) | np.isinf(form.ub - form.lb).any(axis=0)
+    sizes = np.where(wide, _wide_sizes(form, boxed, wide), boxed) if wide.any() else boxed
+    return np.where(_rigid(form) | (sizes < NOISE), 1.0, _unit(sizes))
 
 
 def consistent_units(form: Form, units: Array) -> Array:
@@ -79,6 +127,7 @@ def in_units(form: Form, units: Array) -> Form:
     with np.errstate(all="ignore"):
         # A row with a big-M keeps its small coefficients near 1, or the tolerance would swallow their variables.
         unit = np.where(largest < 1, _unit(np.log2(largest)), np.clip(2.0 ** np.floor(np.log2(smallest)), 1.0, None))
-        unit = np.where((largest > 0) & ((largest < 1) | (largest > 2.0 ** COMFORTABLE[1])), unit, 1.0)
+        uncomfortable = (largest < 1) | (largest > 2.0 ** COMFORTABLE[1]) | rows.touching(units > 1)
+        unit = np.where((largest > 0) & uncomfortable, unit, 1.0)
     scaled = replace(rows, val=val / unit[:, rows.row], lo=rows.lo / unit, hi=rows.hi / unit)
     return replace(form, lb=form.lb / units, ub=form.ub / units, cost=form.cost * units, rows=scaled)

@@ -41,18 +41,13 @@ def classify(form: Form) -> Form:
                 down, up = small[:, t.out].any(axis=0), large[:, t.out].any(axis=0)
                 convex, concave = (mask.all(axis=0) for mask in operation.bend(a, b, t.p))
                 # CVXPY's atom for an odd or negative power covers the right half-line only.
-                has_atom = ((t.op != POWER) | (t.p % 1 != 0) | (a[0] >= 0) | ((t.p > 0) & (t.p % 2 == 0))).all(axis=0)
-                has_atom &= operation.cvxpy is not None
+                covered = (t.op != POWER) | (t.p % 1 != 0) | (a[0] >= 0) | ((t.p > 0) & (t.p % 2 == 0))
+                has_atom = covered.all(axis=0) & (operation.cvxpy is not None)
                 side[t.out] = np.where(convex & ~up, 1, np.where(concave & ~down, -1, 0)) * has_atom
-                edge = operation.edge(t.p)
-                rising, falling = np.ones(t.p.shape, bool), np.zeros(t.p.shape, bool)
-                if operation.curve is not None:
-                    slopes = np.array([operation.curve.slope(np.maximum(end, edge), t.p) for end in a])
-                    rising, falling = ~(slopes <= 0).all(axis=0), ~(slopes >= 0).all(axis=0)
-                exact = side[t.out] == 0
-                for argument in t.a, t.b:
+                exact, past_edge = side[t.out] == 0, a[0] < operation.edge(t.p)
+                for argument, (rising, falling) in zip((t.a, t.b), operation.trend(a, b, t.p), strict=True):
                     small = max_by(argument, exact | (down & rising) | (up & falling), small) > 0
-                    large = max_by(argument, exact | (up & rising) | (down & falling) | (a[0] < edge), large) > 0
+                    large = max_by(argument, exact | (up & rising) | (down & falling) | past_edge, large) > 0
     return replace(form, terms=replace(form.terms, side=side[form.terms.out]))
 
 

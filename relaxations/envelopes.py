@@ -29,16 +29,23 @@ def mccormick(a: Interval, b: Interval) -> list[Plane]:
     return [Plane(sign, -sign * y, -sign * x, -sign * x * y) for sign, x, y in corners]
 
 
-def maximum(a: Interval, b: Interval) -> list[Plane]:
-    """The envelopes of w = max(a, b). It is submodular, so the upper one folds along the box's main diagonal."""
-    planes = [Plane(1.0, -1.0, 0.0, 0.0), Plane(1.0, 0.0, -1.0, 0.0)]
-    for i, j in (0, 1), (1, 0):
-        on_a = np.where(a[1] > a[0], (np.maximum(a[1], b[j]) - np.maximum(a[0], b[j])) / (a[1] - a[0]), 0.0)
-        on_b = np.where(b[1] > b[0], (np.maximum(a[i], b[1]) - np.maximum(a[i], b[0])) / (b[1] - b[0]), 0.0)
+def over_corners(
+    f: Callable[[Array, Array], Array], a: Interval, b: Interval, corners: tuple[tuple[int, int], ...]
+) -> list[Plane]:
+    """Planes above a convex function, each with its slopes along the two edges that meet at a corner of the box."""
+    planes = []
+    for i, j in corners:
+        on_a = np.where(a[1] > a[0], (f(a[1], b[j]) - f(a[0], b[j])) / (a[1] - a[0]), 0.0)
+        on_b = np.where(b[1] > b[0], (f(a[i], b[1]) - f(a[i], b[0])) / (b[1] - b[0]), 0.0)
         # A convex function less a plane is largest at a corner, so this is valid whatever the slopes' rounding.
-        height = np.max([np.maximum(x, y) - on_a * x - on_b * y for x in a for y in b], axis=0)
+        height = np.max([f(x, y) - on_a * x - on_b * y for x in a for y in b], axis=0)
         planes.append(Plane(-1.0, on_a, on_b, -height))
     return planes
+
+
+def maximum(a: Interval, b: Interval) -> list[Plane]:
+    """The envelopes of w = max(a, b). It is submodular, so the upper one folds along the box's main diagonal."""
+    return [Plane(1.0, -1.0, 0.0, 0.0), Plane(1.0, 0.0, -1.0, 0.0), *over_corners(np.maximum, a, b, ((0, 1), (1, 0)))]
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,11 @@ NEGLIGIBLE = 1e-9
 def _as_rows(planes: list[Plane], terms: Terms, unary: bool) -> Rows:
     """Planes as rows. One that is not finite, as over an unbounded box, becomes the empty row 0 ≥ -∞."""
     batch, count = terms.p.shape
-    numbers = np.empty((batch, len(planes), count, 4))
+    table = np.empty((batch, len(planes), count, 4))
     for k, plane in enumerate(planes):
         for j, part in enumerate(plane):
-            numbers[:, k, :, j] = part
-    numbers = numbers.reshape(batch, -1, 4)
+            table[:, k, :, j] = part
+    numbers = table.reshape(batch, -1, 4)
     width = 2 if unary else 3
     val, rhs = numbers[:, :, :width], numbers[:, :, 3]
     usable = (np.abs(val) < STEEPEST).all(axis=2) & (np.abs(rhs) < STEEPEST**2)
@@ -32,7 +32,7 @@ def _as_rows(planes: list[Plane], terms: Terms, unary: bool) -> Rows:
     col = np.tile(np.c_[terms.out, terms.a, terms.b][:, :width].ravel(), len(planes))
     values = np.where(usable[:, :, None], val, 0.0).reshape(batch, -1)
     build = Rows if unary or (terms.a != terms.b).all() else Rows.of
-    return build(row, col, values, lo, np.full_like(lo, np.inf)).keep(usable.any(axis=0))
+    return build(row, col, values, lo, np.full_like(lo, np.inf)).keep(np.asarray(usable.any(axis=0)))
 
 
 def without_tiny_coefficients(rows: Rows, lb: Array, ub: Array) -> Rows:
@@ -66,9 +66,10 @@ def tangent_rows(form: Form, points: Array) -> Rows:
     parts = [Rows.none(len(form))]
     with np.errstate(all="ignore"):
         for operation, t in by_operation(form.terms):
-            if operation.curve is not None:
-                a = tuple(np.maximum(end[:, t.a], operation.edge(t.p)) for end in (form.lb, form.ub))
-                parts.append(_as_rows(operation.curve.tangents(points[:, :, t.a], (a[0], a[1]), t.p), t, True))
+            if operation.tangents is not None:
+                a, b = ((form.lb[:, j], form.ub[:, j]) for j in (t.a, t.b))
+                planes = operation.tangents(points[:, :, t.a], points[:, :, t.b], a, b, t.p)
+                parts.append(_as_rows(planes, t, operation.curve is not None))
     return without_tiny_coefficients(Rows.join(parts), form.lb, form.ub)
 
 

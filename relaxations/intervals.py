@@ -25,6 +25,11 @@ def times(a: Array, b: Array) -> Array:
     return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
+def magnitudes(a: Interval) -> Interval:
+    """|a|."""
+    return np.maximum(np.maximum(a[0], -a[1]), 0.0), np.maximum(-a[0], a[1])
+
+
 def product(a: Interval, b: Interval) -> Interval:
     corners = np.array([times(x, y) for x in a for y in b])
     return outward(corners.min(axis=0), corners.max(axis=0))

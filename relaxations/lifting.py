@@ -12,10 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from relaxations.form import Array, Form, Rows, Terms
+from relaxations.form import Array, Form, FormError, Rows, Terms
+from relaxations.intervals import ROUNDING
 from relaxations.operations import CODE, POWER, PRODUCT, QUOTIENT
 
 Number = float | Array
+
+DEEPEST = 2_000
+"""The deepest nesting of nonlinear operations and the sums that are their arguments. A sum may be of any length."""
 
 
 class Node(NamedTuple):
@@ -55,6 +59,17 @@ def is_plain(number: Any, value: float) -> bool:
     return isinstance(number, float) and number == value
 
 
+def added(a: Any, b: Any) -> Number:
+    """a + b, or zero where all that is left of it is rounding, as in 0.1 + 0.2 - 0.3."""
+    total = a + b
+    noise = abs(total) < ROUNDING / 4 * abs(a)
+    return np.where(noise, 0.0, total) if isinstance(noise, np.ndarray) else 0.0 if noise else total
+
+
+def _is_whole(number: Number) -> bool:
+    return bool(np.all(number % 1 == 0))
+
+
 class Lifter:
     """Collects variables and definitions. Equal subexpressions get one auxiliary variable."""
 
@@ -64,6 +79,7 @@ class Lifter:
         self._variables = [Node(j, j) for j in range(inputs)]
         # Nodes stay listed so that they are freed one by one, not by a recursion as deep as the longest sum.
         self._nodes: list[Node] = list(self._variables)
+        self._depths = [0] * inputs
         self._known: dict[Any, int] = {}
         self._expanded: dict[int, Affine] = {}
 
@@ -73,6 +89,10 @@ class Lifter:
     def combine(self, *parts: tuple[Number, Value]) -> Node:
         self._nodes.append(Node(len(self._nodes), -1, parts))
         return self._nodes[-1]
+
+    def value(self, affine: Affine, scale: float = 1.0) -> Node:
+        parts = ((scale * c, self._variables[j]) for j, c in affine.coefficients.items())
+        return self.combine(*parts, (scale, affine.constant))
 
     def expand(self, value: Value) -> Affine:
         """A value as coefficients of variables, by one sweep from its node towards the leaves."""
@@ -92,7 +112,7 @@ class Lifter:
                     if not isinstance(part, Node):
                         constant = constant + weight * factor * part
                     elif part.serial in weights:
-                        weights[part.serial] = weights[part.serial] + weight * factor
+                        weights[part.serial] = added(weights[part.serial], weight * factor)
                     else:
                         weights[part.serial] = weight * factor
                         heapq.heappush(waiting, -part.serial)
@@ -101,6 +121,10 @@ class Lifter:
 
     def _define(self, key: Any, definition: Term | Affine) -> int:
         if key not in self._known:
+            parts = definition.coefficients if isinstance(definition, Affine) else (definition.a, definition.b)
+            self._depths.append(1 + max((self._depths[j] for j in parts), default=0))
+            if self._depths[-1] > DEEPEST:
+                raise FormError(f"nonlinear operations are nested past the limit of {DEEPEST:,} deep")
             index = self._known[key] = len(self._variables)
             self.definitions[index] = definition
             self._nodes.append(Node(len(self._nodes), index))
@@ -121,7 +145,7 @@ class Lifter:
     def apply(self, name: str, *values: Value, p: Number = 0.0) -> Node:
         """An operation of the table, other than a product or a quotient."""
         first, *rest = (self.name(self.expand(value)) for value in values)
-        return self.term(CODE[name], first, *rest[:1], p=p)
+        return self.term(CODE[name], first, rest[0] if rest else None, p)
 
     def _split(self, value: Value) -> tuple[Number, int, Number]:
         """A value as scale · variable + shift, so that multiples and shifts of one product share its variable."""
@@ -138,13 +162,51 @@ class Lifter:
             return term.a, term.p
         return variable, 1.0
 
-    def product(self, left: Value, right: Value) -> Node:
+    def lone(self, value: Value) -> tuple[Number, int] | None:
+        """A value as scale · variable, if that is all it is."""
+        affine = self.expand(value)
+        if len(affine.coefficients) != 1 or not _is_zero(affine.constant):
+            return None
+        ((variable, scale),) = affine.coefficients.items()
+        return scale, variable
+
+    def power(self, base: Value, p: Number) -> Value:
+        """CasADi spells a whole power as squares and products. Folded into one term, it gets its envelope."""
+        if is_plain(p, 0.0) or is_plain(p, 1.0):
+            return base if p else 1.0
+        if not _is_whole(p) or (lone := self.lone(base)) is None or not np.all(lone[0]):
+            return self.apply("power", base, p=p)
+        variable, inner = self._as_power(lone[1])
+        return self.combine((np.power(lone[0], p), self.term(POWER, variable, p=inner * p)))
+
+    def _times_argument(self, function: Value, factor: Value) -> Node | None:
+        """u · uᵖ or u · log u as one term, if the two values are multiples of such factors."""
+        lone = self.lone(function)
+        term = self.definitions.get(lone[1]) if lone else None
+        if lone is None or not isinstance(term, Term):
+            return None
+        if term.op != CODE["log"] and not (term.op == POWER and np.all(term.p > 0)):
+            return None
+        u, given = self.definitions.get(term.a), self.expand(factor)
+        u = u if isinstance(u, Affine) else Affine({term.a: 1.0})
+        if not given.coefficients or given.coefficients.keys() != u.coefficients.keys():
+            return None
+        pairs = [(c, u.coefficients[j]) for j, c in given.coefficients.items()] + [(given.constant, u.constant)]
+        scale = np.divide(*pairs[0])
+        if not all(np.all(theirs == scale * own) for theirs, own in pairs):
+            return None
+        merged = self.term(POWER, term.a, p=term.p + 1) if term.op == POWER else self.term(CODE["xlogx"], term.a)
+        return self.combine((lone[0] * scale, merged))
+
+    def product(self, left: Value, right: Value) -> Value:
         if not isinstance(left, Node):
             return self.combine((left, right))
         if not isinstance(right, Node):
             return self.combine((right, left))
         if left is right:
-            return self.apply("power", left, p=2.0)
+            return self.power(left, 2.0)
+        if merged := self._times_argument(left, right) or self._times_argument(right, left):
+            return merged
         (k, a, c), (m, b, d) = sorted((self._split(left), self._split(right)), key=lambda split: split[1])
         (base, p), (other, q) = self._as_power(a), self._as_power(b)
         if base == other:
@@ -159,7 +221,7 @@ class Lifter:
         if not isinstance(bottom, Node):
             return self.combine((np.divide(1.0, bottom), top))
         if not isinstance(top, Node):
-            return self.combine((top, self.apply("power", bottom, p=-1.0)))
+            return self.combine((top, self.power(bottom, -1.0)))
         return self.term(QUOTIENT, self.name(self.expand(top)), self.name(self.expand(bottom)))
 
     def form(self, rows: list[tuple[Affine, float, float]], objective: Affine, lb: Array, ub: Array) -> Form:

@@ -9,12 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from relaxations import envelopes, intervals
+from relaxations import envelopes, intervals, rules
 from relaxations.envelopes import Curve, Plane
 from relaxations.form import Array
 from relaxations.intervals import Interval, everything, outward
 
 Form = Callable[[Any, Any, Any, float], Any]
+Trend = tuple[Array, Array]
+"""Where an operation may rise with an argument, and where it may fall."""
+
+
+def _rising(a: Interval, b: Interval, p: Array) -> tuple[Trend, Trend]:
+    trend = np.ones(np.shape(p), bool), np.zeros(np.shape(p), bool)
+    return trend, trend
 
 
 def _never(a: Interval, b: Interval, p: Array) -> Array:
@@ -49,6 +56,10 @@ class Operation:
     cvxpy: Form | None = None
     """The atom, from the module cvxpy, a, b and p. A power's atom is for a ≥ 0 unless p is positive and even."""
     curve: Curve | None = None
+    tangents: Callable[[Array, Array, Interval, Interval, Array], list[Plane]] | None = None
+    """Planes that touch the envelopes at values of a and b, unless `planes` already are the envelopes."""
+    trend: Callable[[Interval, Interval, Array], tuple[Trend, Trend]] = _rising
+    """For a and for b. It need only hold where the operation is convex or concave."""
     edge: Callable[[Array], Array] = _no_edge
     """The least a in the domain."""
     singular: Callable[[Interval, Interval, Array], Array] = _never
@@ -80,102 +91,20 @@ def _unary(
     def bend(a: Interval, b: Interval, p: Array) -> tuple[Array, Array]:
         return curve.bend(domain(a, p), p)
 
-    value = lambda a, b, p: curve.value(a, p)  # noqa: E731
-    return Operation(name, text, summary, value, forward, backward, planes, bend, curve=curve, **more)
+    def tangents(x: Array, y: Array, a: Interval, b: Interval, p: Array) -> list[Plane]:
+        return curve.tangents(x, domain(a, p), p)
+
+    def trend(a: Interval, b: Interval, p: Array) -> tuple[Trend, Trend]:
+        slopes = np.array([curve.slope(end, p) for end in domain(a, p)])
+        both = ~np.asarray((slopes <= 0).all(axis=0)), ~np.asarray((slopes >= 0).all(axis=0))
+        return both, both
+
+    more.update(curve=curve, tangents=tangents, trend=trend)
+    return Operation(name, text, summary, lambda a, b, p: curve.value(a, p), forward, backward, planes, bend, **more)
 
 
 def _always(convex: bool, concave: bool) -> Callable[..., tuple[Array, Array]]:
     return lambda *args: (np.full(np.shape(args[-1]), convex), np.full(np.shape(args[-1]), concave))
-
-
-def _no_inverse(w: Interval, a: Interval, p: Array) -> Interval:
-    return everything(p)
-
-
-def _power_stationary(m: Array, p: Array, x: Interval) -> list[Array]:
-    root = np.abs(m / p) ** (1 / (p - 1))
-    return [root, -root]
-
-
-def _power_bend(x: Interval, p: Array) -> tuple[Array, Array]:
-    straight, even = (p == 0) | (p == 1), p % 2 == 0
-    right, left, outer = x[0] >= 0, x[1] <= 0, (p > 1) | (p < 0)
-    convex = (right & outer) | (even & ((p > 0) | left))
-    return straight | convex, straight | (right & ~outer) | (left & ~right & ~even)
-
-
-def _power_inverse(w: Interval, a: Interval, p: Array) -> Interval:
-    def roots(lo: Array, hi: Array) -> Interval:
-        """Every x ≥ 0 with xᵖ in [lo, hi]. The error of 1 / p grows with the logarithm of the root."""
-        ends = [(np.maximum(end, 0.0) + 0.0) ** (1 / p) for end in (lo, hi)]
-        low, high = outward(np.minimum(*ends), np.maximum(*ends), 1e-12)
-        return np.where(hi < 0, np.inf, low), np.where(hi < 0, 0.0, high)
-
-    positive, mirrored = roots(*w), roots(-w[1], -w[0])
-    odd, whole = p % 2 == 1, p % 1 == 0
-    negative = np.where(whole, np.where(odd, mirrored[0], positive[0]), np.inf), np.where(odd, mirrored[1], positive[1])
-    lo, hi = intervals.signed(a, positive, negative)
-    return np.where(p == 0, -np.inf, lo), np.where(p == 0, np.inf, hi)
-
-
-def _power_atom(cp: Any, a: Any, b: Any, p: float) -> Any:
-    # Unless told otherwise CVXPY replaces the exponent by a nearby fraction.
-    return cp.square(a) if p == 2 else cp.power(cp.abs(a) if p > 0 and p % 2 == 0 else a, p, approx=False)
-
-
-def _wave(phase: float, value: Callable[[Array], Array], slope: Callable[[Array], Array]) -> Curve:
-    """sin(x + phase)."""
-    turn = 2 * np.pi
-
-    def stationary(m: Array, p: Array, x: Interval) -> list[Array]:
-        lo = np.where(np.isfinite(x[0]), x[0], np.minimum(x[1], 0.0) - turn)
-        hi = np.where(np.isfinite(x[1]), x[1], lo + turn)
-        angles = np.arccos(m) - phase, -np.arccos(m) - phase
-        first = [t + turn * np.ceil((lo - t) / turn) for t in angles]
-        return first + [t + turn * np.floor((hi - t) / turn) for t in angles]
-
-    def bend(x: Interval, p: Array) -> tuple[Array, Array]:
-        arc = np.floor((x[0] + phase) / np.pi)
-        one_arc = x[1] + phase <= (arc + 1) * np.pi
-        return one_arc & (arc % 2 == 1), one_arc & (arc % 2 == 0)
-
-    return Curve(lambda x, p: value(x), lambda x, p: slope(x), stationary, bend)
-
-
-def _wave_inverse(phase: float) -> Callable[[Interval, Interval, Array], Interval]:
-    def inverse(w: Interval, a: Interval, p: Array) -> Interval:
-        """Known where the wave is monotone over a."""
-        branch = np.floor((a[0] + phase) / np.pi + 0.5)
-        monotone = a[1] + phase <= (branch + 0.5) * np.pi
-        ends = [branch * np.pi - phase + (1 - 2 * (branch % 2)) * np.arcsin(np.clip(end, -1, 1)) for end in w]
-        error = 1e-7 * (1 + np.abs(branch))  # arcsin loses half its digits near ±1
-        lo, hi = np.minimum(*ends) - error, np.maximum(*ends) + error
-        return np.where(monotone, lo, -np.inf), np.where(monotone, hi, np.inf)
-
-    return inverse
-
-
-def _negated(x: Interval) -> Interval:
-    return -x[1], -x[0]
-
-
-def _max_backward(w: Interval, a: Interval, b: Interval, p: Array) -> tuple[Interval, Interval]:
-    return (np.where(b[1] < w[0], w[0], -np.inf), w[1]), (np.where(a[1] < w[0], w[0], -np.inf), w[1])
-
-
-def _min_backward(w: Interval, a: Interval, b: Interval, p: Array) -> tuple[Interval, Interval]:
-    first, second = _max_backward(_negated(w), _negated(a), _negated(b), p)
-    return _negated(first), _negated(second)
-
-
-def _tanh_stationary(m: Array, p: Array, x: Interval) -> list[Array]:
-    root = np.arccosh(1 / np.sqrt(m))
-    return [root, -root]
-
-
-def _tanh_inverse(w: Interval, a: Interval, p: Array) -> Interval:
-    lo, hi = outward(*w)
-    return outward(np.arctanh(lo), np.arctanh(hi))
 
 
 OPERATIONS = (
@@ -200,10 +129,12 @@ OPERATIONS = (
     ),
     _unary(
         "power", "{a}**{p}", "integer and real powers, squares, `sqrt` and `1/x`; a real power implies a ≥ 0",
-        Curve(lambda x, p: x**p, lambda x, p: intervals.times(p, x ** (p - 1)), _power_stationary, _power_bend),
-        _power_inverse,
+        Curve(
+            lambda x, p: x**p, lambda x, p: intervals.times(p, x ** (p - 1)), rules.power_stationary, rules.power_bend
+        ),
+        rules.power_inverse,
         scip=lambda scip, a, b, p: a * a if p == 2 else a**p,
-        cvxpy=_power_atom,
+        cvxpy=rules.power_atom,
         edge=lambda p: np.where(p % 1 == 0, -np.inf, 0.0),
         singular=lambda a, b, p: (p < 0) & (a[0] <= 0) & (a[1] >= 0),
     ),
@@ -245,7 +176,7 @@ OPERATIONS = (
         "max", "max({a}, {b})", "`fmax`, `mmax`",
         value=lambda a, b, p: np.maximum(a, b),
         forward=lambda a, b, p: (np.maximum(a[0], b[0]), np.maximum(a[1], b[1])),
-        backward=_max_backward,
+        backward=rules.max_backward,
         planes=lambda w, a, b, p: envelopes.maximum(a, b),
         bend=_always(True, False),
         scip=lambda scip, a, b, p: 0.5 * (a + b + abs(a - b)),
@@ -255,30 +186,44 @@ OPERATIONS = (
         "min", "min({a}, {b})", "`fmin`, `mmin`",
         value=lambda a, b, p: np.minimum(a, b),
         forward=lambda a, b, p: (np.minimum(a[0], b[0]), np.minimum(a[1], b[1])),
-        backward=_min_backward,
+        backward=rules.min_backward,
         planes=lambda w, a, b, p: [
-            Plane(-q.w, -q.a, -q.b, q.rhs) for q in envelopes.maximum(_negated(a), _negated(b))
+            Plane(-q.w, -q.a, -q.b, q.rhs) for q in envelopes.maximum(rules.negated(a), rules.negated(b))
         ],
         bend=_always(False, True),
         scip=lambda scip, a, b, p: 0.5 * (a + b - abs(a - b)),
         cvxpy=lambda cp, a, b, p: cp.minimum(a, b),
     ),
     _unary(
-        "sin", "sin({a})", "the sine, and with `cos` also `tan`", _wave(0.0, np.sin, np.cos), _wave_inverse(0.0),
+        "sin", "sin({a})", "the sine, and with `cos` also `tan`",
+        rules.wave(0.0, np.sin, np.cos), rules.wave_inverse(0.0),
         scip=lambda scip, a, b, p: scip.sin(a),
     ),
     _unary(
-        "cos", "cos({a})", "the cosine", _wave(np.pi / 2, np.cos, lambda x: -np.sin(x)), _wave_inverse(np.pi / 2),
+        "cos", "cos({a})", "the cosine",
+        rules.wave(np.pi / 2, np.cos, lambda x: -np.sin(x)), rules.wave_inverse(np.pi / 2),
         scip=lambda scip, a, b, p: scip.cos(a),
     ),
     _unary(
         "tanh", "tanh({a})", "the hyperbolic tangent",
         Curve(
-            lambda x, p: np.tanh(x), lambda x, p: np.cosh(x) ** -2.0, _tanh_stationary,
+            lambda x, p: np.tanh(x), lambda x, p: np.cosh(x) ** -2.0, rules.tanh_stationary,
             lambda x, p: (x[1] <= 0, x[0] >= 0),
         ),
-        _tanh_inverse,
-        scip=lambda scip, a, b, p: 1 - 2 / (scip.exp(2 * a) + 1),
+        rules.tanh_inverse,
+        scip=rules.tanh_in_scip,
+    ),
+    Operation(
+        "norm", "hypot({a}, {b})", "`norm_2`, `hypot`, and the root of any sum of squares, recognised as convex",
+        value=lambda a, b, p: np.hypot(a, b),
+        forward=rules.norm_forward,
+        backward=rules.norm_backward,
+        planes=rules.norm_planes,
+        bend=_always(True, False),
+        scip=lambda scip, a, b, p: scip.sqrt(a * a + b * b),
+        cvxpy=lambda cp, a, b, p: cp.norm(cp.vstack([a, b]), 2, axis=0),
+        tangents=rules.norm_tangents,
+        trend=lambda a, b, p: ((a[1] > 0, a[0] < 0), (b[1] > 0, b[0] < 0)),
     ),
 )  # fmt: skip
 

@@ -23,11 +23,11 @@ def _factors(lifter: Lifter, variable: int) -> list[Affine] | None:
     return affine if len(affine) == 2 else None
 
 
-def as_squares(lifter: Lifter, affine: Affine, sign: float, batch: int) -> Affine:
-    """Rewrite each coupled quadratic part q of an expression for which sign · q is convex in every instance."""
+def as_squares(lifter: Lifter, affine: Affine) -> Affine:
+    """Rewrite each coupled quadratic part of an expression that is convex in every instance."""
     quadratic = {j: factors for j in affine.coefficients if (factors := _factors(lifter, j))}
     squares = {j for j, (left, right) in quadratic.items() if left.coefficients.keys() & right.coefficients.keys()}
-    plain = {j for j in _true_squares(lifter, squares) if np.all(sign * affine.coefficients[j] >= 0)}
+    plain = {j for j in _true_squares(lifter, squares) if np.all(affine.coefficients[j] >= 0)}
     if not squares or len(plain) == len(quadratic):
         return affine
     links = np.array([(j, i) for j, factors in quadratic.items() for f in factors for i in f.coefficients])
@@ -41,13 +41,43 @@ def as_squares(lifter: Lifter, affine: Affine, sign: float, batch: int) -> Affin
         inputs, terms = [j for j in members if j < lifter.inputs], [j for j in members if j >= lifter.inputs]
         if len(inputs) > LARGEST or squares.isdisjoint(terms) or plain.issuperset(terms):
             continue
-        parts = _decomposed(lifter, inputs, [(kept[j], quadratic[j]) for j in terms], sign, batch)
+        parts = _decomposed(lifter, inputs, [(kept[j], quadratic[j]) for j in terms])
         if parts is not None:
             added += parts
             for j in terms:
                 del kept[j]
-    rest = [(c, lifter.variable(j)) for j, c in kept.items()]
-    return lifter.expand(lifter.combine(*rest, *added, (1.0, affine.constant)))
+    return (
+        lifter.expand(lifter.combine((1.0, lifter.value(Affine(kept, affine.constant))), *added)) if added else affine
+    )
+
+
+def as_argument(lifter: Lifter, value: Value) -> Value:
+    """The argument of a function, with its convex and its concave quadratic parts as squares."""
+    affine = lifter.expand(value)
+    if not any(_factors(lifter, j) for j in affine.coefficients):
+        return value
+    negated = lifter.expand(lifter.value(as_squares(lifter, affine), -1.0))
+    return lifter.value(as_squares(lifter, negated), -1.0)
+
+
+def as_norm(lifter: Lifter, radicand: Affine) -> Value | None:
+    """The root of a sum of squares as a balanced tree of norms of two arguments, or None if it is no such sum."""
+    radicand = as_squares(lifter, radicand)
+    legs: list[Value] = []
+    for j, weight in radicand.coefficients.items():
+        term = lifter.definitions.get(j)
+        if not (isinstance(term, Term) and term.op == POWER and is_plain(term.p, 2.0) and np.all(weight >= 0)):
+            return None
+        legs.append(lifter.combine((np.sqrt(weight), lifter.variable(term.a))))
+    if not legs or not np.all(radicand.constant >= 0):
+        return None
+    legs += [np.sqrt(radicand.constant)] * bool(np.any(radicand.constant))
+    if len(legs) == 1:
+        return lifter.apply("abs", legs[0])
+    while len(legs) > 1:
+        paired = [lifter.apply("norm", a, b) for a, b in zip(legs[::2], legs[1::2], strict=False)]
+        legs = [*paired, *legs[2 * len(paired) :]]
+    return legs[0]
 
 
 def _true_squares(lifter: Lifter, variables: set[int]) -> set[int]:
@@ -55,25 +85,25 @@ def _true_squares(lifter: Lifter, variables: set[int]) -> set[int]:
 
 
 def _decomposed(
-    lifter: Lifter, inputs: list[int], terms: list[tuple[Number, list[Affine]]], sign: float, batch: int
+    lifter: Lifter, inputs: list[int], terms: list[tuple[Number, list[Affine]]]
 ) -> list[tuple[Number, Value]] | None:
     """Σ c · left · right as weighted squares plus an affine part, or None if its Hessian is indefinite."""
     size, place = len(inputs), {j: k for k, j in enumerate(inputs)}
     numbers = [n for c, pair in terms for f in pair for n in (c, f.constant, *f.coefficients.values())]
-    varies = any(isinstance(number, np.ndarray) for number in numbers)
-    matrix = np.zeros((batch if varies else 1, size + 1, size + 1))  # the last index stands for the constant 1
+    matrix = np.zeros((max(map(np.size, numbers)), size + 1, size + 1))  # the last index stands for the constant 1
     for c, pair in terms:
         left, right = ([*((place[j], v) for j, v in f.coefficients.items()), (size, f.constant)] for f in pair)
         for i, u in left:
             for k, v in right:
                 matrix[:, i, k] += c * u * v
     matrix = (matrix + matrix.transpose(0, 2, 1)) / 2
-    diagonal = sign * np.einsum("sii->si", matrix[:, :size, :size])
-    if not np.isfinite(matrix).all() or (diagonal < 0).any():
+    diagonal = np.einsum("sii->si", matrix[:, :size, :size])
+    coupled = (matrix[:, :size, :size] != 0).any(axis=2)
+    if not np.isfinite(matrix).all() or (coupled & (diagonal <= 0)).any():
         return None
     # With a unit diagonal, FLAT does not mistake a variable in small units for a flat direction.
     unit = np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
-    values, vectors = np.linalg.eigh(sign * matrix[:, :size, :size] / unit[:, :, None] / unit[:, None, :])
+    values, vectors = np.linalg.eigh(matrix[:, :size, :size] / unit[:, :, None] / unit[:, None, :])
     values = np.where(np.abs(values) <= FLAT * np.abs(values).max(axis=1, keepdims=True), 0.0, values)
     if (values < 0).any():
         return None
@@ -87,5 +117,5 @@ def _decomposed(
         parts.append((number(2 * matrix[:, k, size]), lifter.variable(j)))
         if values[:, k].any():
             direction = lifter.combine(*((number(vectors[:, i, k]), lifter.variable(v)) for i, v in enumerate(inputs)))
-            parts.append((number(sign * values[:, k]), lifter.apply("power", direction, p=2.0)))
+            parts.append((number(values[:, k]), lifter.apply("power", direction, p=2.0)))
     return parts

@@ -9,13 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from relaxations.definitions import arguments, depths, pruned
+from relaxations.definitions import arguments, pruned
 from relaxations.form import Array, Form, FormError
-from relaxations.lifting import Affine, Lifter, Node, Number, Value, is_plain
-from relaxations.quadratics import as_squares
-
-DEEPEST = 2_000
-"""The deepest nesting of nonlinear operations and their arguments. Sums may be of any length."""
+from relaxations.lifting import Affine, Lifter, Node, Number, Value, added, is_plain
+from relaxations.quadratics import as_argument, as_norm, as_squares
 
 _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_ASSIGN: lambda f, a: a,
@@ -30,21 +27,27 @@ _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_SQRT: lambda f, a: _power(f, a, 0.5),
     ca.OP_POW: lambda f, a, b: _power(f, a, b),
     ca.OP_CONSTPOW: lambda f, a, b: _power(f, a, b),
-    ca.OP_EXP: lambda f, a: f.apply("exp", a),
-    ca.OP_LOG: lambda f, a: f.apply("log", a),
+    ca.OP_EXP: lambda f, a: f.apply("exp", as_argument(f, a)),
+    ca.OP_LOG: lambda f, a: f.apply("log", as_argument(f, a)),
     ca.OP_EXPM1: lambda f, a: f.combine((1.0, f.apply("exp", a)), (-1.0, 1.0)),
     ca.OP_LOG1P: lambda f, a: f.apply("log", f.combine((1.0, a), (1.0, 1.0))),
     ca.OP_SINH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (-0.5, f.apply("exp", f.combine((-1.0, a))))),
     ca.OP_COSH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (0.5, f.apply("exp", f.combine((-1.0, a))))),
+    ca.OP_HYPOT: lambda f, a, b: f.apply("norm", a, b),
     ca.OP_FABS: lambda f, a: f.apply("abs", a),
-    ca.OP_FMAX: lambda f, a, b: f.apply("max", a, b),
-    ca.OP_FMIN: lambda f, a, b: f.apply("min", a, b),
+    ca.OP_FMAX: lambda f, a, b: f.apply("max", as_argument(f, a), as_argument(f, b)),
+    ca.OP_FMIN: lambda f, a, b: f.apply("min", as_argument(f, a), as_argument(f, b)),
     ca.OP_SIN: lambda f, a: f.apply("sin", a),
     ca.OP_COS: lambda f, a: f.apply("cos", a),
     ca.OP_TAN: lambda f, a: f.quotient(f.apply("sin", a), f.apply("cos", a)),
     ca.OP_TANH: lambda f, a: f.apply("tanh", a),
 }
-_ARITHMETIC = {ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_NEG: np.negative}
+_ARITHMETIC: dict[int, Callable[..., Number]] = {
+    ca.OP_ADD: added,
+    ca.OP_SUB: lambda a, b: added(a, -b),
+    ca.OP_MUL: np.multiply,
+    ca.OP_NEG: np.negative,
+}
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 _SWITCH = "model the choice with a binary variable, and rows that it switches on and off"
 _HINTS = {
@@ -75,15 +78,9 @@ class _Refused:
 
 def _power(lifter: Lifter, base: Value, exponent: Value) -> Value:
     if not isinstance(exponent, Node):
-        if is_plain(exponent, 0.0) or is_plain(exponent, 1.0):
-            return base if exponent else 1.0
-        affine = lifter.expand(base)
-        if len(affine.coefficients) == 1 and is_plain(affine.constant, 0.0) and np.all(exponent % 1 == 0):
-            ((variable, scale),) = affine.coefficients.items()
-            return lifter.combine(
-                (np.power(scale, exponent), lifter.apply("power", lifter.variable(variable), p=exponent))
-            )
-        return lifter.apply("power", base, p=exponent)
+        norm = as_norm(lifter, lifter.expand(base)) if is_plain(exponent, 0.5) else None
+        base = as_argument(lifter, base) if np.any(exponent % 1) else base
+        return lifter.power(base, exponent) if norm is None else norm
     logarithm = lifter.apply("log", base) if isinstance(base, Node) else np.log(base)
     return lifter.apply("exp", lifter.product(exponent, logarithm))
 
@@ -150,7 +147,7 @@ def _compiled(variables: Any, parameters: Any, outputs: list[Any]) -> ca.Functio
         raise FormError(_HINTS[ca.OP_CALL]) from error
 
 
-def _row(lifter: Lifter, output: Any, batch: int) -> tuple[Affine, float, float]:
+def _row(lifter: Lifter, output: Any) -> tuple[Affine, float, float]:
     if isinstance(output, _Refused):
         raise FormError(output.reason)
     if isinstance(output, Node) or (not isinstance(output, _Relation) and not np.isin(output, (0, 1)).all()):
@@ -160,7 +157,7 @@ def _row(lifter: Lifter, output: Any, batch: int) -> tuple[Affine, float, float]
     if output.op == ca.OP_LT:
         raise FormError("a strict inequality is not supported: use <= or >=")
     affine = lifter.expand(output.difference)
-    return (affine, 0.0, 0.0) if output.op == ca.OP_EQ else (as_squares(lifter, affine, 1.0, batch), -np.inf, 0.0)
+    return (affine, 0.0, 0.0) if output.op == ca.OP_EQ else (as_squares(lifter, affine), -np.inf, 0.0)
 
 
 def _check_numbers(form: Form) -> None:
@@ -219,15 +216,13 @@ def factorize(
         rows = []
         for index, relation in enumerate(relations):
             try:
-                rows.append(_row(lifter, relation, batch))
+                rows.append(_row(lifter, relation))
             except FormError as error:
                 raise FormError(str(error), index) from None
         if isinstance(goal, _Refused | _Relation):
             raise FormError(goal.reason if isinstance(goal, _Refused) else _NESTED, -1)
         bounds = [np.broadcast_to(np.asarray(bound, float), (batch, count)) for bound in (lb, ub)]
-        form = lifter.form(rows, as_squares(lifter, lifter.expand(goal), 1.0, batch), *bounds)
+        form = lifter.form(rows, as_squares(lifter, lifter.expand(goal)), *bounds)
     form = pruned(form)[0]
-    if (depth := depths(form).max(initial=0)) > DEEPEST:
-        raise FormError(f"nonlinear operations are nested {depth:,} deep, past the limit of {DEEPEST:,}")
     _check_numbers(form)
     return replace(form, integer=np.r_[np.broadcast_to(integer, count), np.zeros(form.size - count)].astype(bool))
