@@ -20,10 +20,10 @@ from jdnlp.subproblems.relaxed_master import Master, relaxed_master
 from jdnlp.tolerances import FEASIBILITY
 from relaxations.form import Array
 
-CLOSING = 0.9
+CLOSING = 0.8
 """(JRMP) looks only for points that beat the incumbent by this share of the tolerance."""
-MASTER_SHARE = 0.2
-"""The share of the tolerance that (JRMP) may lose."""
+MASTER_SHARE = 0.15
+"""The share of the tolerance that (JRMP) may lose. SCIP stops this far below its cutoff, so the two sum to under 1."""
 PROMISING = 0.25
 """(JRMP) stops at a point this share of the gap above the lower bound: its cuts are as useful as the best point's."""
 SHRUNK = 0.5
@@ -79,11 +79,12 @@ def _master(state: State, context: Context) -> Master:
 def master_step(state: State, context: Context) -> State:
     """Solve (JRMP), until its dual bound closes the gap or it has a point that is worth cutting off."""
     memory, tolerance, state = state.memory, context.tolerance(state), replace(state, step="JRMP")
-    gap = state.upper - state.lower
+    gap, cutoff = state.upper - state.lower, state.upper - CLOSING * tolerance
+    enough = min(state.lower + (PROMISING * gap if math.isfinite(gap) else tolerance), cutoff)
     limits = context.limits(
         abs_gap=MASTER_SHARE * tolerance,
-        cutoff=state.upper - CLOSING * tolerance,
-        enough_value=state.lower + (PROMISING * gap if math.isfinite(gap) else tolerance),
+        cutoff=cutoff,
+        enough_value=enough,
         nodes=memory.master_nodes,
     )
     if memory.setbacks > 1:
@@ -92,11 +93,11 @@ def master_step(state: State, context: Context) -> State:
         master = _master(state, context)
         bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits))
     state = bounded(state, bound)
-    if value > max(limits.enough_value, bound + 2 * MASTER_SHARE * tolerance):  # the nodes ran out
+    if min(value, cutoff) > max(enough, bound + 2 * MASTER_SHARE * tolerance):  # the nodes ran out
         state = state.remember(master_nodes=min(2 * memory.master_nodes, 2**40))
-    elif not value < limits.cutoff:
+    elif not value < cutoff:
         state = state.remember(setbacks=memory.setbacks + 1)
-    if not -np.inf < value < limits.cutoff:
+    if not -np.inf < value < cutoff:
         return state
     points = master.by_scenario(point)
     state = proposing(with_columns(state, points, np.ones(len(points), bool)), context, point[: context.problem.n0])
