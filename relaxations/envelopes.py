@@ -44,8 +44,8 @@ def over_corners(
 
 
 def maximum(a: Interval, b: Interval) -> list[Plane]:
-    """The envelopes of w = max(a, b). It is submodular, so the upper one folds along the box's main diagonal."""
-    return [Plane(1.0, -1.0, 0.0, 0.0), Plane(1.0, 0.0, -1.0, 0.0), *over_corners(np.maximum, a, b, ((0, 1), (1, 0)))]
+    """The envelopes of w = max(a, b). It is submodular, so the upper one folds along the box's antidiagonal."""
+    return [Plane(1.0, -1.0, 0.0, 0.0), Plane(1.0, 0.0, -1.0, 0.0), *over_corners(np.maximum, a, b, ((0, 0), (1, 1)))]
 
 
 @dataclass(frozen=True)
