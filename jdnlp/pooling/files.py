@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from jdnlp.errors import ModelError
-from jdnlp.io.text import read_text
+from jdnlp.io.text import blaming, read_text
 from jdnlp.pooling.graph import Graph
 from jdnlp.pooling.network import Network
 from jdnlp.pooling.units import checked_name, choices, shown
@@ -84,7 +84,8 @@ def _own(given: Any) -> Network:
         ends = [_object(entry, where).get(end) for end in ("from", "to")]
         where += f" ({ends[0]}->{ends[1]})" if all(isinstance(end, str) for end in ends) else ""
         pipe = _entry(entry, where, ("from", "to"), _keywords(net.pipe))
-        net.pipe(*(checked_name(pipe.pop(end), f"{end!r} in {where}") for end in ("from", "to")), **pipe)
+        start, end = (checked_name(pipe.pop(key), f"{key!r} in {where}") for key in ("from", "to"))
+        net.pipe(start, end, **pipe)
     return net
 
 
@@ -118,11 +119,9 @@ def _standard(given: Entry) -> Network:
 
 def read(path: str | os.PathLike[str]) -> Network:
     text = read_text(path)
-    try:
+    with blaming(path):
         spec = _parsed(text)
         standard = isinstance(spec, dict) and not {"components", "products"}.isdisjoint(spec) and "pipes" not in spec
         net = _standard(spec) if standard else _own(spec)
         Graph(net._units)  # faults of the whole, such as a cycle, belong to the file too
-    except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
     return net

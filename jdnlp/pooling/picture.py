@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jdnlp.errors import ModelError
+from jdnlp.io.text import as_path
 from jdnlp.pooling.graph import Pipe
 from jdnlp.pooling.layout import layout
 from jdnlp.pooling.plan import Plan
@@ -137,7 +138,7 @@ def draw(plan: Plan, path: str | os.PathLike[str] | None) -> Figure:
     if path is not None:
         plt.close(picture)
         try:
-            picture.savefig(path, dpi=150, bbox_inches="tight")
+            picture.savefig(as_path(path), dpi=150, bbox_inches="tight")
         except (OSError, ValueError) as error:
             raise ModelError(f"cannot write {path}: {getattr(error, 'strerror', None) or error}") from None
     return picture

@@ -1,0 +1,201 @@
+"""The `jdnlp` command: solve a file or an example, print the answer, and say how it went in the exit code."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import os
+import sys
+import zipfile
+from collections.abc import Callable, Sequence
+from dataclasses import asdict
+from importlib.metadata import version
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import jdnlp
+from jdnlp import ModelError, Problem, Result, Status, examples, reports
+from jdnlp.driver import METHODS
+from jdnlp.io.smps import SUFFIXES
+from jdnlp.pooling import Network, Plan
+from jdnlp.pooling.mixing import FORMULATIONS
+
+BAD_INPUT, STOPPED, STOPPED_EMPTY = 2, 5, 6
+EXIT_CODES = {Status.optimal: 0, Status.infeasible: 3, Status.unbounded: 4, Status.interrupted: 130}
+EPILOG = """exit codes:
+  0 optimal   2 bad input   3 infeasible   4 unbounded   130 interrupted
+  5 stopped early with a solution   6 stopped early without one"""
+
+FILE_COUNT = 3
+EXAMPLES: dict[str, tuple[Callable[[int], Network | Problem], int, str]] = {
+    "haverly": (lambda _: examples.haverly_network(), 5, "the paper's case study A, with N x N scenarios"),
+    "gas_network": (lambda _: examples.synthetic_gas_network(), 2, "a synthetic gas network, with N x N scenarios"),
+    "contracts": (examples.contracts, 1, "pooling with contract selection, with 3^N scenarios for N up to 3"),
+    "concave_design": (examples.concave_design, 20, "concave investment and whole batches, with N scenarios"),
+    "convex_recourse": (examples.convex_recourse, 20, "generators with convex running costs, with N scenarios"),
+}
+"""How each is made from a count, its default count, and what it is."""
+
+
+def _at_least(least: int, kind: type) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if (number := kind(text)) >= least:
+                return number
+        except ValueError:
+            pass
+        noun = "a whole number" if kind is int else "a number"
+        raise argparse.ArgumentTypeError(f"expected {noun} of at least {least}, not {text!r}")
+
+    return parse
+
+
+def _add_options(command: argparse.ArgumentParser, count: str) -> None:
+    add, amount, whole = command.add_argument, _at_least(0, float), _at_least(1, int)
+    add("--count", type=whole, metavar="N", help=count)
+    add("--formulation", choices=list(FORMULATIONS), help="of a network (default: auto)")
+    add("--method", choices=list(METHODS), default="auto", help="(default: auto)")
+    add("--gap", "--rel-gap", type=amount, default=1e-3, help="relative gap to prove (default: 0.001, or 0.1%%)")
+    add("--abs-gap", type=amount, default=1e-6, metavar="GAP", help="absolute gap that will do too (default: 1e-6)")
+    add("--time-limit", type=amount, metavar="SECONDS", help="stop then, with the best solution and a valid bound")
+    add("--workers", type=whole, metavar="N", help="processes (default: as many as pay off)")
+    add("--checkpoint", metavar="PATH", help="keep the state there, and resume from there")
+    add("--save", metavar="PATH", help="write the result, for jdnlp.load")
+    add("--plot", metavar="PATH", help="write a picture of a network's plan (.png, .svg or .pdf)")
+    add("--json", action="store_true", help="print one JSON object in place of the report")
+    add("--quiet", action="store_true", help="show no progress")
+
+
+def _parser() -> argparse.ArgumentParser:
+    raw = argparse.RawDescriptionHelpFormatter
+    parser = argparse.ArgumentParser("jdnlp", description=jdnlp.__doc__, epilog=EPILOG, formatter_class=raw)
+    parser.add_argument("--version", action="version", version=f"jdnlp {version('jdnlp')}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    solve = commands.add_parser("solve", help="solve a file", epilog=EPILOG, formatter_class=raw)
+    solve.add_argument("file", help="a network in JSON, any one of three SMPS files, or a file from jdnlp.save")
+    _add_options(solve, f"values for each uncertain number of a network (default: {FILE_COUNT})")
+    listing = "".join(f"  {name:<16} {text} (N = {count})\n" for name, (_, count, text) in EXAMPLES.items())
+    epilog = f"examples:\n{listing}\n{EPILOG}"
+    example = commands.add_parser("example", help="solve a built-in example", epilog=epilog, formatter_class=raw)
+    example.add_argument("name", choices=list(EXAMPLES))
+    _add_options(example, "sets the number of scenarios: see below")
+    return parser
+
+
+def _read(name: str) -> Network | Problem | Result:
+    path = Path(os.path.expanduser(name))
+    smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
+    if path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path)):
+        return jdnlp.load(name)
+    is_stem = not os.path.exists(path) and any(os.path.exists(f"{path}{suffix}") for suffix in smps)
+    if path.suffix.lower() in smps or is_stem:
+        return jdnlp.read_smps(name)
+    if path.suffix.lower() == ".nl":
+        raise ModelError(f"{name}: an .nl file does not say which variables come first. Use jdnlp.read_nl in Python")
+    return Network.read(name)
+
+
+def _check(args: argparse.Namespace, is_network: bool) -> None:
+    """Refuse now what would be ignored, or would fail only after a long solve."""
+    for option in "formulation", "plot", *["count"] * (args.command == "solve"):
+        if getattr(args, option) is not None and not is_network:
+            raise ModelError(f"--{option} is for networks only")
+    for name in filter(None, (args.save, args.plot)):
+        path = os.path.abspath(os.path.expanduser(name))
+        if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path)):
+            raise ModelError(f"cannot write {name}: give the path of a file in a folder that exists")
+    if args.plot and find_spec("matplotlib") is None:
+        raise ModelError("--plot needs matplotlib: pip install 'jdnlp[plot]'")
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _as_json(result: Result, plan: Plan | None) -> str:
+    facts = "status", "objective", "bound", "gap", "violation", "method", "iterations", "time"
+    design = {name: values.tolist() for name, values in reports._design(result).items()}
+    chances, conflict = result.problem.probabilities, result.conflict
+    document = {name: getattr(result, name) for name in facts} | {
+        "scenarios": len(result.problem.names),
+        "probabilities": None if chances is None else chances.tolist(),
+        "first_stage": None if result.x0 is None else design,
+        "units": plan and plan.records(),
+        "conflict": conflict and asdict(conflict) | {"rows": _rows(conflict.rows), "bounds": _rows(conflict.bounds)},
+    }
+    return json.dumps(_strict(document), allow_nan=False)
+
+
+def _rows(rows: Sequence[Any]) -> list[dict[str, Any]]:
+    return [{"scenario": row.scenario, "name": row.name} for row in rows]
+
+
+def _as_text(result: Result, plan: Plan | None) -> str:
+    """A plan takes the place of the first stage's raw values. The verdict comes last, where it stays on the screen."""
+    return str(result) if plan is None else f"{plan}\n\n" + str(result).partition("\nfirst stage\n")[0]
+
+
+def _print(text: str) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    try:
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # as under `| head`. Python flushes once more as it exits
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _refuse(error: Exception, as_json: bool) -> int:
+    print(f"jdnlp: error: {error}", file=sys.stderr)
+    if as_json:
+        _print(json.dumps({"status": "error", "error": str(error)}))
+    return BAD_INPUT
+
+
+def _run(args: argparse.Namespace) -> int:
+    given: Network | Problem | Result
+    if args.command == "solve":
+        given, count = _read(args.file), args.count or FILE_COUNT
+    else:
+        make, default, _ = EXAMPLES[args.name]
+        given = make(count := args.count or default)
+    _check(args, isinstance(given, Network))
+    problem, start = given, None
+    if isinstance(given, Network):
+        problem = given.problem(count, args.formulation or "auto")
+    elif isinstance(given, Result):
+        problem, start = given.problem, given.x0
+    assert isinstance(problem, Problem)
+    result = jdnlp.solve(
+        problem, args.method, args.gap, args.abs_gap, args.time_limit, workers=args.workers, start=start,
+        progress=False if args.quiet else None, checkpoint=args.checkpoint,
+    )  # fmt: skip
+    plan = given.plan(result) if isinstance(given, Network) and result.x0 is not None else None
+    _print((_as_json if args.json else _as_text)(result, plan))
+    try:
+        if args.save:
+            jdnlp.save(result, args.save)
+        if args.plot and plan:
+            plan.plot(args.plot)
+        elif args.plot:
+            print(f"jdnlp: there is no solution, so {args.plot} was not written", file=sys.stderr)
+    except (ModelError, OSError) as error:
+        return _refuse(error, as_json=False)  # the answer is out already
+    return EXIT_CODES.get(result.status, STOPPED_EMPTY if result.objective is None else STOPPED)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    args = _parser().parse_args(argv)
+    try:
+        return _run(args)
+    except (ModelError, OSError) as error:
+        return _refuse(error, args.json)
+    except KeyboardInterrupt:
+        print("jdnlp: interrupted", file=sys.stderr)
+        return EXIT_CODES[Status.interrupted]
