@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -30,7 +31,7 @@ SHARPENING_SECONDS = 5.0
 
 
 def _checked(problem: Problem, options: dict[str, Any]) -> Options:
-    iterate(problem, **options).close()  # type: ignore[attr-defined]
+    iterate(problem, **options)  # which checks its arguments at once, and solves nothing until it is asked
     return Options(**options)
 
 
@@ -47,9 +48,8 @@ def _averse(result: Result, problem: Problem) -> Result:
         slack = solution.cost - sense * result.bound
         solution = risk.with_best_threshold(program, risk.scenario_costs(result.problem._program, solution), solution)
         # On average the scenarios' costs are within `slack` of their least.
-        bound = sense * max(
-            solution.cost - risk.steepness(program) * max(slack, 0.0), min(sense * bound, solution.cost)
-        )
+        lower = max(solution.cost - risk.steepness(program) * max(slack, 0.0), min(sense * bound, solution.cost))
+        bound = sense * lower + 0.0
     objective = None if solution is None else sense * solution.cost + 0.0
     history = [record._replace(objective=None) for record in result.history[:-1]]
     history += [record._replace(objective=objective, bound=bound) for record in result.history[-1:]]
@@ -61,26 +61,20 @@ def _averse(result: Result, problem: Problem) -> Result:
 def _separately(program: Program, problem: Problem, options: dict[str, Any]) -> Result:
     """Solve a risk-neutral program whose scenarios share no decision, to the gap that is asked of `problem`."""
     asked, steep, apart = Options(**options), risk.steepness(problem._program), Problem._of(program)
-    budget = Budget(asked.time_limit)
-    options = options | {"start": None, "rel_gap": asked.rel_gap / steep, "abs_gap": asked.abs_gap / steep}
+    budget, gaps = Budget(asked.time_limit), {"rel_gap": asked.rel_gap / steep, "abs_gap": asked.abs_gap / steep}
+    options = options | gaps | {"start": None}
     result = _averse(solve(apart, **options), problem)
+    if steep == 1 or result.objective is None or result.status != Status.optimal or _is_closed(result, asked):
+        return result
+    # The CVaR is nearer to 0 than the mean is, so the same relative gap is a narrower one.
+    options |= {"rel_gap": 0.0, "abs_gap": asked.tolerance(result.objective) / steep / 2, "checkpoint": None}
+    result = min(result, _averse(solve(apart, **_within(options, budget)), problem), key=lambda either: either.gap)
+    limit = Status.stalled if budget.remaining else Status.time_limit
+    return replace(result, status=Status.optimal if _is_closed(result, asked) else limit)
 
-    def is_open(result: Result) -> bool:
-        return result.status == Status.optimal and abs(result.objective - result.bound) > asked.tolerance(
-            result.objective
-        )  # type: ignore[operator, arg-type]
 
-    if steep > 1 and is_open(result):  # the CVaR is nearer to 0 than the mean is, so its relative gap is narrower
-        assert result.objective is not None
-        gaps = {"rel_gap": 0.0, "abs_gap": asked.tolerance(result.objective) / steep / 2, "checkpoint": None}
-        again = _averse(solve(apart, **_within(options | gaps, budget)), problem)
-        result = again if again.gap < result.gap else result
-        result = (
-            replace(result, status=Status.stalled if budget.remaining else Status.time_limit)
-            if is_open(result)
-            else result
-        )
-    return result
+def _is_closed(result: Result, options: Options) -> bool:
+    return result.objective is not None and abs(result.objective - result.bound) <= options.tolerance(result.objective)
 
 
 def _within(options: dict[str, Any], budget: Budget, share: float = 1.0) -> dict[str, Any]:
@@ -149,13 +143,8 @@ def _cost(result: Result) -> Interval:
     sense, solution = result.problem._program.sense, result._solution
     if result.status == Status.unbounded:
         return Interval(-math.inf, -math.inf)
-    upper = math.inf if solution is None else solution.cost
-    return Interval(
-        min(sense * result.bound, upper)
-        if result.status != Status.stalled or sense * result.bound <= upper
-        else -math.inf,
-        upper,
-    )
+    lower, upper = sense * result.bound, math.inf if solution is None else solution.cost
+    return Interval(lower if lower <= upper else -math.inf, upper)  # a bound past a checked solution proves nothing
 
 
 class _Solves:
@@ -167,7 +156,7 @@ class _Solves:
         linear = not any(part.form.terms.count for part in (problem._program.first, *problem._program.families))
         self._sharp = SHARP_LINEAR if linear else SHARP_NONLINEAR
 
-    def run(self, solver: Any, main: bool = False) -> tuple[Interval, Result]:
+    def run(self, solver: Callable[..., Result], main: bool = False) -> tuple[Interval, Result]:
         """Bounds on a least cost, and the best result. `start` and `checkpoint` are for the main problem only."""
         options = _within(self._options, self._budget, 1 / self._left)
         options |= {} if main else {"start": None, "checkpoint": None}
@@ -203,8 +192,9 @@ def _wait_and_see(program: Program) -> Program:
     first, n0, families = program.first, program.n0, []
     for family in program.families:
         form = with_first_stage(family.form, first.form, n0)
-        names = {"labels": family.labels + first.labels[n0:], "row_names": family.row_names + first.row_names}
-        families.append(replace(family, form=form, in_y=np.pad(family.in_y, (0, first.form.size - n0)), **names))
+        labels, row_names = family.labels + first.labels[n0:], family.row_names + first.row_names
+        in_y = np.pad(family.in_y, (0, first.form.size - n0))
+        families.append(replace(family, form=form, labels=labels, row_names=row_names, in_y=in_y))
     return replace(program, first=Part(Form.linear([], []), (), ()), n0=0, families=tuple(families))
 
 
@@ -231,28 +221,14 @@ def evpi(problem: Problem, **options: Any) -> Interval:
 def _mean_value(program: Program) -> Program:
     """One scenario in which every number that varies has its mean."""
     p, family = program.probabilities, program.families[0]
-    if p is None or len(program.families) > 1:
+    if p is None or len(program.families) > 1 or not isinstance(program.source, Statement):
         raise ModelError(
-            "vss needs the scenarios' probabilities and their common structure, which the matrix form does not keep. "
+            "vss needs scenarios of one structure and their probabilities, which the matrix form keeps inside c. "
             "Solve your own mean-value problem, and pass its result to evaluate"
         )
 
-    def mean(values: Array) -> Array:
-        values = values[p > 0]
-        return np.where((values == values[0]).all(axis=0), values[0], np.tensordot(p[p > 0], values, 1))[None]
-
-    if isinstance(program.source, Statement):
-        return program.source.program(
-            {name: mean(data) for name, data in family.parameters.items()}, np.ones(1), ["mean"]
-        )
-    form, rows = family.form, family.form.rows
-    rows = replace(rows, val=mean(rows.val), lo=mean(rows.lo), hi=mean(rows.hi))
-    cost = {"cost": form.cost.sum(axis=0, keepdims=True), "offset": form.offset.sum(keepdims=True)}
-    form = replace(
-        form, lb=mean(form.lb), ub=mean(form.ub), rows=rows, terms=replace(form.terms, p=mean(form.terms.p)), **cost
-    )
-    family = replace(family, form=form, members=np.zeros(1, int), parameters={})
-    return replace(program, families=(family,), names=("mean",), probabilities=np.ones(1))
+    means = {name: np.tensordot(p[p > 0], data[p > 0], 1)[None] for name, data in family.parameters.items()}
+    return program.source.program(means, np.ones(1), ["mean"])
 
 
 def vss(problem: Problem, **options: Any) -> Interval:

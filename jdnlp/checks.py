@@ -91,7 +91,12 @@ def relations(given: Any, what: str) -> list[Any]:
         if isinstance(item, ca.SX | ca.MX | ca.DM):
             found.append(item)
         elif isinstance(item, bool | np.bool_):
-            found.append(ca.DM(float(item)))
+            if not item:
+                raise ModelError(
+                    f"{what} is False: it compares plain numbers. Look for an empty sum, or for a function of `math` "
+                    "applied to a symbol: math.exp(x) gives NaN where casadi.exp(x) is meant"
+                )
+            found.append(ca.DM(1.0))
         elif isinstance(item, np.ndarray):
             waiting += item.ravel(order="F").tolist()[::-1]
         elif hasattr(item, "__iter__") and not isinstance(item, str):

@@ -37,7 +37,7 @@ def _shape(name: str, shape: Any) -> tuple[int, ...]:
 
 
 def _column(matrices: list[Any]) -> ca.SX:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *map(ca.vec, matrices)))
+    return ca.densify(ca.veccat(ca.SX(0, 1), *matrices))
 
 
 def _same(symbol: ca.SX, other: ca.SX) -> bool:
@@ -111,13 +111,14 @@ class Model:
         lb, ub = (self._expression(b, f"a bound of {name!r}") if isinstance(b, ca.MX) else b for b in (lb, ub))
         low, high = (free if isinstance(b, ca.SX) else b for b, free in ((lb, -np.inf), (ub, np.inf)))
         box = checks.box(low, high, integer, axes, element_labels(name, axes), repr(name))
+        varying = {end: bound for end, bound in (("lb", lb), ("ub", ub)) if isinstance(bound, ca.SX)}
+        for end, bound in varying.items():
+            if bound.shape not in ((1, 1), (*axes, 1, 1)[:2]):
+                raise ModelError(f"{end} of {name!r} has shape {bound.shape}, not the variable's {axes}")
         symbol = self._symbol(name, axes)
         stage[name] = _Variable(ca.SX(symbol), axes, *box)
-        for end, bound in ("lb", lb), ("ub", ub):
-            if isinstance(bound, ca.SX):
-                if bound.shape not in ((1, 1), symbol.shape):
-                    raise ModelError(f"{end} of {name!r} has shape {bound.shape}, not the variable's {symbol.shape}")
-                self.subject_to(bound <= symbol if end == "lb" else symbol <= bound, name=f"{end} of {name}")
+        for end, bound in varying.items():
+            self._add_rows([bound <= symbol if end == "lb" else symbol <= bound], f"{end} of {name}")
         return symbol
 
     def first_stage(
@@ -142,11 +143,13 @@ class Model:
     def subject_to(self, relation: Any, name: str | None = None) -> None:
         """Add `<=`, `>=` or `==` of any shape, or a list of them. Messages call the rows by `name`."""
         called = f"constraint {self._calls}" if name is None else str(name)
-        relations = [self._expression(item, called) for item in checks.relations(relation, called)]
+        self._add_rows([self._expression(item, called) for item in checks.relations(relation, called)], called)
+        self._calls += 1
+
+    def _add_rows(self, relations: list[ca.SX], called: str) -> None:
         for k, item in enumerate(relations):
             shape = () if item.numel() == 1 else (item.numel(),) if min(item.shape) == 1 else item.shape
             self._rows.append((item, element_labels(called + f"[{k}]" * (len(relations) > 1), shape)))
-        self._calls += 1
 
     def minimize(self, cost: Any, risk: CVaR | None = None) -> None:
         """Minimise the expected value of one scenario's whole cost, first-stage cost included, or a `CVaR` of it."""
@@ -218,17 +221,11 @@ class Model:
             One for each scenario. They are equal by default.
         """
         statement = self._statement()
-        defaults = {} if self._link is None else self._link.defaults
         if isinstance(data, Mapping):
             keys, data = len(data), {self._parameter_name(key): values for key, values in data.items()}
             if len(data) < keys:
                 raise ModelError("the data gives a parameter twice, by its name and by its symbol")
-        if defaults:
-            given = {
-                str(column).partition("[")[0]
-                for column in getattr(data, "columns", data if isinstance(data, Mapping) else ())
-            }
-            defaults = {name: value for name, value in defaults.items() if name not in given}
+        defaults = {} if self._link is None else self._link.defaults_besides(data)
         shapes = {name: shape for name, shape in statement.parameters.items() if name not in defaults}
         columns, weights, names = scenario_data(shapes, data, probabilities)
         columns |= {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()}

@@ -48,6 +48,12 @@ class Link:
     def translate(self, expression: ca.MX, what: str) -> ca.SX:
         return _substituted(self.symbols, self.values, [expression], what)[0]
 
+    def defaults_besides(self, data: Any) -> dict[str, Array]:
+        """The set values of the parameters that a mapping or a table has no column for."""
+        headers = data if isinstance(data, Mapping) else getattr(data, "columns", ())
+        given = {str(header).partition("[")[0] for header in headers}
+        return {name: value for name, value in self.defaults.items() if name not in given}
+
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
         labels = (entry.name() for entry in self.values.nonzeros())
@@ -78,13 +84,9 @@ def _groups(pairs: list[tuple[str, ca.MX]], symbols: list[ca.MX], kind: Array, l
     for (name, item), picked in zip(pairs, _substituted(symbols, z, [item for _, item in pairs], what), strict=True):
         entries = np.array([place.get(entry.element_hash(), -1) for entry in picked.nonzeros()], int)
         shape = checks.shape_of(item)
-        if (entries < 0).any() and len(parts := ca.symvar(item)) == 1 and item.shape[0] == item.shape[1] > 1:
-            # A symmetric matrix is an expression in the symbol that holds its triangle.
-            entries = np.array(sorted(place[entry.element_hash()] for entry in ca.symvar(picked)))
-            shape = checks.shape_of(parts[0]) if len(entries) == parts[0].numel() else (len(entries),)
-            entries = (
-                entries if ca.is_equal(ca.simplify(picked - picked.T), ca.SX.zeros(item.shape), 2) else -entries - 1
-            )
+        if len(shape) == 2 and np.array_equal(entries.reshape(shape), entries.reshape(shape).T):
+            entries = np.unique(entries)  # a symmetric matrix, of which the Opti holds one triangle
+            shape = entries.shape
         if (entries < 0).any() or not kind[entries].all():
             noun = "parameter" if what == "parameters" else "variable"
             raise ModelError(f"{what} holds {item}, which is no {noun} of the Opti and no slice of one")
@@ -170,28 +172,38 @@ def _bounds(z: ca.SX, variable: Array, rows: list[ca.SX]) -> tuple[Array, Array,
 
 
 def _set_value(opti: ca.Opti, symbol: ca.MX) -> Array:
+    """A parameter's entries, or NaN if the Opti has set none."""
     try:
         return np.ravel(opti.value(ca.vec(symbol)))
     except RuntimeError:
         return np.full(symbol.numel(), np.nan)
 
 
+def _symbols(opti: ca.Opti, expressions: list[ca.MX]) -> tuple[list[ca.MX], Array, Array, Array]:
+    """The symbols that count, and for each of their entries: is it a variable, is it an integer, and its set value."""
+    used, advanced = {symbol.name() for symbol in ca.symvar(_stacked(expressions))}, opti.advanced
+    whole = getattr(ca, "OPTI_DOMAIN_INTEGER", None)  # older versions of CasADi have no discrete variables
+    symbols, variable, integer, numbers = [], [], [], list[float]()
+    for symbol in advanced.symvar():
+        meta, size = advanced.get_meta(symbol), symbol.numel()
+        value = _set_value(opti, symbol) if meta.type == ca.OPTI_PAR else np.full(size, np.nan)
+        if meta.type != ca.OPTI_DUAL_G and size and (symbol.name() in used or not np.isnan(value).any()):
+            symbols.append(symbol)
+            variable += [meta.type == ca.OPTI_VAR] * size
+            integer += [whole is not None and meta.type == ca.OPTI_VAR and meta.domain == whole] * size
+            numbers += value.tolist()
+    return symbols, np.array(variable, bool), np.array(integer, bool), np.array(numbers)
+
+
 def fill(model: Model, opti: Any, first_stage: Any, second_stage: Any, parameters: Any) -> Link:
     """Declare an Opti's variables, parameters, rows and objective in an empty model."""
     if not isinstance(opti, ca.Opti):
         raise ModelError(f"from_opti takes a casadi.Opti, not a {type(opti).__name__}")
-    advanced = opti.advanced
     given = {"first_stage": first_stage, "second_stage": second_stage, "parameters": parameters}
     pairs = {what: _named(items, what) for what, items in given.items()}
-    row_names, columns = _constraints(advanced)
-    used = {s.name() for s in ca.symvar(_stacked([*columns, opti.f, *(e for p in pairs.values() for _, e in p)]))}
-    kinds = [(s, advanced.get_meta(s)) for s in advanced.symvar() if s.numel()]
-    kinds = [(s, k) for s, k in kinds if k.type == ca.OPTI_PAR or (k.type == ca.OPTI_VAR and s.name() in used)]
-    kinds = [(s, k) for s, k in kinds if s.name() in used or not np.isnan(_set_value(opti, s)).any()]
-    symbols, sizes = [s for s, _ in kinds], [s.numel() for s, _ in kinds]
-    variable = np.repeat([k.type == ca.OPTI_VAR for _, k in kinds], sizes).astype(bool)
-    whole = getattr(ca, "OPTI_DOMAIN_INTEGER", None)  # older versions of CasADi have no discrete variables
-    integer = np.repeat([whole is not None and k.domain == whole for _, k in kinds], sizes).astype(bool)
+    row_names, columns = _constraints(opti.advanced)
+    named = [item for some in pairs.values() for _, item in some]
+    symbols, variable, integer, numbers = _symbols(opti, [*columns, opti.f, *named])
 
     left = np.ones(len(variable), bool)
     first, second, data = (_groups(p, symbols, variable ^ (w == "parameters"), left, w) for w, p in pairs.items())
@@ -219,8 +231,5 @@ def fill(model: Model, opti: Any, first_stage: Any, second_stage: Any, parameter
                 model.subject_to(relation, f"{name}, {side} side" if lower and upper else name)
     model.minimize(_substituted(symbols, values, [opti.f if opti.f.numel() else ca.MX(0)], "the objective")[0])
 
-    numbers = np.concatenate(
-        [[], *(_set_value(opti, s) if k.type == ca.OPTI_PAR else np.zeros(s.numel()) for s, k in kinds)]
-    )
     defaults = {n: numbers[at].reshape(shape, order="F") for n, shape, at in unnamed if not np.isnan(numbers[at]).any()}
     return Link(symbols, values, defaults, {str(symbol): name for name, symbol in pairs["parameters"]})

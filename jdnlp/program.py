@@ -32,7 +32,8 @@ class Part:
         missed, size = row_violations(self.form, z)
         outside = np.where(np.isfinite(z), np.maximum(self.form.lb - z, z - self.form.ub), np.inf)
         missed, size = np.hstack([missed, outside]), np.hstack([size, np.where(np.isfinite(z), np.abs(z), 0.0)])
-        return missed.max(axis=1, initial=0.0), (missed <= FEASIBILITY * np.maximum(size, 1.0)).all(axis=1)
+        within = (missed <= FEASIBILITY * np.maximum(size, 1.0)).all(axis=1)
+        return missed.max(axis=1, initial=0.0), np.asarray(within)
 
 
 @dataclass(frozen=True, eq=False)

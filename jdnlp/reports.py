@@ -119,7 +119,7 @@ def _scenarios(result: Result) -> Columns:
             row[: len(vector)] = vector
         named |= entries(letter, padded)
     own = {"scenario": program.names, "probability": program.probabilities, "objective": result.objectives}
-    columns = {}
+    columns: Columns = {}
     for name, values in own.items():
         while name in named:  # the user's names come first
             name += "_"

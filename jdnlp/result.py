@@ -58,7 +58,9 @@ def _by_symbol(family: Family, z: Array) -> dict[str, Array | None]:
 
 def _labels(program: Program, symbol: Any) -> list[str]:
     """What the model calls each entry of a CasADi symbol."""
-    aliases = getattr(program.source, "aliases", {}) if isinstance(symbol, ca.MX) else {}
+    if isinstance(symbol, ca.SX):
+        return [symbol.name()]
+    aliases = getattr(program.source, "aliases", {})
     return list(aliases.get(symbol.name(), ())) or element_labels(symbol.name(), checks.shape_of(ca.vec(symbol)))
 
 
@@ -107,11 +109,11 @@ class Result:
     @property
     def x(self) -> tuple[Array, ...] | None:
         """x[ω], to go with the matrices of `problem.scenarios[ω]`."""
-        return self._x_and_y and self._x_and_y[0]
+        return None if self._x_and_y is None else self._x_and_y[0]
 
     @property
     def y(self) -> tuple[Array, ...] | None:
-        return self._x_and_y and self._x_and_y[1]
+        return None if self._x_and_y is None else self._x_and_y[1]
 
     def _in_order(self, by_family: list[Array]) -> list[Array]:
         members = np.concatenate([family.members for family in self.problem._program.families])
@@ -150,7 +152,7 @@ class Result:
             raise ModelError(f"value takes a CasADi expression, not a {type(expression).__name__}{hint}") from None
         symbols, program = ca.symvar(expression), self.problem._program
         labels = [label for symbol in symbols for label in _labels(program, symbol)]
-        stacked = ca.vertcat(type(expression)(0, 1), *map(ca.vec, symbols))
+        stacked = ca.veccat(type(expression)(0, 1), *symbols)
         function = ca.Function("value", [stacked], [ca.vec(ca.densify(expression))])
         shape = checks.shape_of(expression)
         found = []
@@ -162,7 +164,9 @@ class Result:
                     raise ModelError(f"{label} {reason}")
             inputs = np.array([known[label] for label in labels]).reshape(len(labels), len(z))
             found.append(function.map(len(z))(inputs).full().T.reshape(len(z), *shape, order="F"))
-        if set(labels) <= set(program.first.labels):
+        # A slice of an MX symbol holds the whole symbol, but depends on only some of its entries.
+        used = function.jac_sparsity(0, 0).get_col() if isinstance(expression, ca.MX) else range(len(labels))
+        if {labels[k] for k in used} <= set(program.first.labels):
             return found[0][0]
         return np.array(self._in_order(found))
 

@@ -69,7 +69,8 @@ def quantile(costs: Array, probabilities: Array, alpha: float) -> float:
     """The value at risk: the least cost that is not exceeded with probability alpha."""
     order = np.flatnonzero(probabilities > 0)
     order = order[np.argsort(costs[order])]
-    return float(costs[order[min(np.searchsorted(np.cumsum(probabilities[order]), alpha - SUMMED), len(order) - 1)]])
+    reached = int(np.searchsorted(np.cumsum(probabilities[order]), alpha - SUMMED))
+    return float(costs[order[min(reached, len(order) - 1)]])
 
 
 def contributions(costs: Array, probabilities: Array, alpha: float, weight: float) -> Array:

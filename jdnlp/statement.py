@@ -28,7 +28,7 @@ def _part(form: Form, labels: Sequence[str], row_names: Sequence[str], rows: Arr
     """A mask of constraints with the definitions that they and the cost need."""
     chosen = form.keep_rows(rows | (form.defines >= 0))
     kept = pruned(chosen)[0]
-    names = [row_names[r] for r in np.flatnonzero(rows & (form.defines < 0))]
+    names = [row_names[r] for r in np.flatnonzero(rows & (form.defines < 0)).tolist()]
     padding = [""] * (kept.size - len(labels)), [""] * (kept.rows.count - len(names))
     return Part(kept, (*labels, *padding[0]), (*names, *padding[1]))
 
@@ -57,7 +57,7 @@ class Statement:
         count, n0 = len(probabilities), self.n0
         form = self._form(flat_data(self.parameters, data, count), names)
         form = replace(form, cost=form.cost * probabilities[:, None], offset=form.offset * probabilities)
-        labels, places = [], {}
+        labels, places = list[str](), {}
         for name, shape in self.variables.items():
             entries = element_labels(name, shape)
             places[name] = (len(labels) + np.arange(len(entries))).reshape(shape, order="F")
