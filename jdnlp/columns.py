@@ -178,10 +178,9 @@ def _assembled(name: str, shape: tuple[int, ...], parts: Mapping[str, Array]) ->
             f"parameter {name!r} has shape {shape}, so it needs {np.prod(axes)} columns such as "
             f"{name}[{','.join('0' * len(axes))}], but its columns are {list(parts)}"
         )
-    values = np.empty((len(next(iter(parts.values()))), *axes))
-    for words, column in zip(subscripts, parts.values(), strict=True):
-        values[:, *(axis[word] for axis, word in zip(positions, words, strict=True))] = column
-    return values
+    places = [[axis[word] for axis, word in zip(positions, words, strict=True)] for words in subscripts]
+    order = sorted(range(len(places)), key=places.__getitem__)
+    return np.column_stack(list(parts.values()))[:, order].reshape(-1, *axes)
 
 
 def matched(shapes: Mapping[str, tuple[int, ...]], columns: Mapping[str, Array]) -> dict[str, Array]:

@@ -60,12 +60,13 @@ def _entries(name: str, given: Any) -> Array:
         return given.cdf(np.floor(x) if discrete and not hasattr(given, "ppf") else x)
 
     def entry(function: Any, at: tuple[int, ...]) -> Callable[[Array], Array]:
-        return lambda x: np.asarray(function(np.reshape(x, (-1, *[1] * mean.ndim))), float)[:, *at]
+        return lambda x: np.asarray(function(np.reshape(x, (-1, *[1] * mean.ndim))), float)[(..., *at)]
 
     found = np.empty(mean.shape, object)
     for at in np.ndindex(mean.shape):
         functions = entry(cdf, at), entry(quantile, at)
-        found[at] = Marginal(name, mean[at], sd[at], (low[at], high[at]), *functions, discrete, atoms)
+        support = float(low[at]), float(high[at])
+        found[at] = Marginal(name, float(mean[at]), float(sd[at]), support, *functions, discrete, atoms)
     return found
 
 

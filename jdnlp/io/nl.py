@@ -60,8 +60,8 @@ def _check_agreement(files: Sequence[Path], instances: Sequence[Instance], requi
         for name in required:
             if name not in instance.integer:
                 raise ModelError(
-                    f"{file} lacks the first-stage variable {name!r}. If it was fixed or presolved away, write the file "
-                    "again without that. If this scenario just has no use for it, pass allow_unused=True"
+                    f"{file} lacks the first-stage variable {name!r}. If it was fixed or presolved away, write the "
+                    "file again without that. If this scenario just has no use for it, pass allow_unused=True"
                 )
 
 

@@ -1,7 +1,6 @@
 """One .nl file in text form, with the names of its .col and .row files.
 
-CasADi's own importer cannot serve: it recurses on an expression's depth and trusts the file's indices, so that a
-damaged file can end the process.
+CasADi's own importer cannot serve: it recurses on an expression's depth, so that a deep one ends the process.
 """
 
 from __future__ import annotations

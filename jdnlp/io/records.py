@@ -13,6 +13,9 @@ from jdnlp.io.text import blaming, read_text
 
 T = TypeVar("T")
 
+TITLES = "NAME", "TIME", "STOCH"
+"""What the first line of a file may be."""
+
 _NUMBER = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([ed][-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _FIXED = re.compile(r" (..) (.{8})  (.{8})  (.{12})   (.{8})  (.{12})")
 _FIXED_WIDTH = 61
@@ -22,12 +25,18 @@ _REFUSED = {
 }
 
 
+class _RecordError(ModelError):
+    line = 0
+
+
 class Record(NamedTuple):
     line: int
     fields: list[str]
 
     def error(self, message: str) -> ModelError:
-        return ModelError(f"line {self.line}: {message}")
+        error = _RecordError(f"line {self.line}: {message}")
+        error.line = self.line
+        return error
 
     def expect(self, counts: Collection[int], layout: str) -> None:
         if len(self.fields) not in counts:
@@ -69,9 +78,10 @@ def _sections(text: str, known: Collection[str], split: Callable[[str], list[str
         name, head = words[0].upper(), Record(number, words)
         if name == "ENDATA" and len(words) == 1:
             return found
-        # In free format a record may start in the first column too, and a right-hand side is often called RHS.
-        flush = not line[0].isspace() and (name != "RHS" or len(words) < 3)
-        if name in known and (flush or len(words) == 1 or not found):
+        flush = not line[0].isspace()
+        # In free format a record may start in the first column too, and with a section's name, as "RHS row 5" does.
+        bare = len(words) <= 3 and name not in TITLES and (name == "PERIODS" or not _NUMBER.fullmatch(words[-1]))
+        if name in known and (bare or not found):
             found.append(Section(name, head, []))
         elif name in _REFUSED and flush and len(words) < 3:
             raise head.error(f"the section {name} is not supported")
@@ -88,7 +98,10 @@ def parsed(path: Path, known: Collection[str], parse: Callable[[list[Section]], 
     with blaming(path):
         try:
             return parse(_sections(text, known, _free))
-        except ModelError:
-            if all(_fixed(line) == _free(line) for line in text.split("\n") if not line.lstrip().startswith("*")):
-                raise
-        return parse(_sections(text, known, _fixed))
+        except _RecordError as error:
+            fault = error
+        try:
+            return parse(_sections(text, known, _fixed))
+        except _RecordError as error:
+            # The format that gets further is the one that the file is in.
+            raise max(fault, error, key=lambda each: each.line) from None

@@ -102,7 +102,7 @@ def _assembled(core: Core, stages: _Stages, scenarios: Scenarios) -> Assembly:
         for name, column in core.columns.items()
     }
     entries: dict[str, dict[str | None, Numbers]] = {
-        name: {None: row.rhs or 0.0} | row.coefficients for name, row in core.rows.items()
+        name: dict([(None, row.rhs or 0.0), *row.coefficients.items()]) for name, row in core.rows.items()
     }
     for (name, column), values in scenarios.values.items():
         entries[name][column] = values

@@ -13,7 +13,7 @@ from jdnlp import checks
 from jdnlp.errors import ModelError
 from jdnlp.io.assembly import check_size
 from jdnlp.io.mps import BOUND_TYPES, Core
-from jdnlp.io.records import Record, Section, parsed
+from jdnlp.io.records import TITLES, Record, Section, parsed
 from jdnlp.table import combinations
 from jdnlp.tolerances import MOST_SCENARIOS
 from relaxations.form import Array
@@ -170,7 +170,7 @@ def read_stoch(path: Path, core: Core, periods: Collection[str]) -> Scenarios:
     def parse(sections: list[Section]) -> Scenarios:
         reader = _Reader(core, {period.upper() for period in periods})
         for section in sections:
-            if section.name not in ("STOCH", "NAME"):
+            if section.name not in TITLES:
                 reader.read(section)
             elif section.records:
                 word = section.records[0].fields[0][:40]
