@@ -100,7 +100,7 @@ class Set:
 
 def _matrix(value: Any, rows: int | None, columns: int, what: str, because: str) -> sp.csr_array:
     value = value.sparse() if isinstance(value, ca.DM) else value
-    if not sp.issparse(value):
+    if not sp.issparse(value) or np.iscomplexobj(value):
         value = checks.numbers(value, what)
         if value.size == 0 and value.ndim < 2:
             value = value.reshape((rows or 0, 0) if columns == 0 else (0, columns))
@@ -148,7 +148,8 @@ class Scenario:
         in_x = f"X has {X.size} variables"
         c, A = _vector(c, X.size, f"c{of}", in_x), _matrix(A, None, X.size, f"A{of}", in_x)
         count = A.shape[0]
-        b = np.full(count, 0.0 if b is None else checks.numbers(b, f"b{of}")) if b is None or np.isscalar(b) else b
+        b = checks.numbers(0.0 if b is None else b, f"b{of}")
+        b = np.full(count, b.item()) if b.shape in ((), (1, 1)) else b
         if not np.isfinite(c).all():
             raise ModelError(f"c{of} holds an infinite value")
         fields = {
