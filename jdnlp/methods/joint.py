@@ -30,8 +30,7 @@ def guessing_step(state: State, context: Context) -> State:
     """Look for a feasible point at cheap designs: the user's, the smallest, the largest and the middle one."""
     first, n0, start = context.problem.first, context.problem.n0, context.start
     lb, ub = first.lb[0, :n0], first.ub[0, :n0]
-    for target in [start] * (start is not None) + [np.clip(0.0, lb, ub), ub, (lb + ub) / 2]:
-        assert target is not None
+    for target in *([] if start is None else [start]), np.clip(0.0, lb, ub), ub, (lb + ub) / 2:
         state = proposing(replace(state, step="PP"), context, target)
         if state.lower < math.inf:
             state = primal_step(state, context)
@@ -74,6 +73,7 @@ def _if_improved(then: str, otherwise: str) -> Callable[[State], str]:
 
 
 NEXT = "next iteration"
+"""Complete the iteration and go to line 1.a."""
 
 JD1: Table = {
     "I.a": (guessing_step, _if_feasible("1.a")),

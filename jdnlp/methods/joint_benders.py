@@ -9,7 +9,7 @@ from jdnlp.domains import shared_box
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import NEAR, offer
 from jdnlp.methods.joint_lagrangian import proposing
-from jdnlp.methods.joint_memory import bounded, domain, with_columns
+from jdnlp.methods.joint_memory import bounded, domain, infeasible, least_gain, with_columns
 from jdnlp.methods.state import State
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import solve_global
@@ -26,17 +26,34 @@ MASTER_SHARE = 0.15
 """The share of the tolerance that (JRMP) may lose. SCIP stops this far below its cutoff, so the two sum to under 1."""
 PROMISING = 0.25
 """(JRMP) stops at a point this share of the gap above the lower bound: its cuts are as useful as the best point's."""
+CUT_OFF = 10 * FEASIBILITY
+"""A feasibility cut that a point violates by less than this may leave it within SCIP's tolerance."""
+SHARP = 1e-9
+"""SCIP's finest feasibility tolerance."""
+MOST_NODES = 10**9
+"""A (JRMP) that is unfinished with this many nodes allowed has failed for another reason."""
 SHRUNK = 0.5
 """(ODR) is repeated once the gap is this share of what it was."""
 
 
-def _spread(answers: Benders, which: Array, points: Array) -> tuple[Cuts, Array]:
-    """The cuts of some scenarios as cuts of all, and the points with those scenarios' solutions put in."""
-    cuts, points = Cuts(np.full(len(points), -np.inf), np.zeros(points.shape)), points.copy()
+def _set_back(state: State) -> State:
+    return state.remember(setbacks=state.memory.setbacks + 1)
+
+
+def _updated(cuts: Cuts, points: Array, which: Array, answers: Benders) -> tuple[Cuts, Array]:
+    """Cuts and points of all scenarios, with the answers for a mask of them put in."""
+    constant, slope, points = cuts.constant.copy(), cuts.slope.copy(), points.copy()
     width, solved = answers.point.shape[1], np.isfinite(answers.value)
-    cuts.constant[which], cuts.slope[which, :width] = answers.cuts
+    constant[which], slope[which, :width] = answers.cuts
     points[np.flatnonzero(which)[solved], :width] = answers.point[solved]
-    return cuts, points
+    return Cuts(constant, slope), points
+
+
+def _is_cut_off(state: State, context: Context, optimality: Cuts, feasibility: Cuts) -> bool:
+    """Whether new cuts remove the point of (JRMP) by enough that it cannot come back."""
+    points, promised = state.memory.points, state.memory.promised
+    dearer = optimality.at(points).sum() > promised + least_gain(state, context, MASTER_SHARE)
+    return bool(dearer or feasibility.at(points).max() > CUT_OFF)
 
 
 def benders_step(state: State, context: Context) -> State:
@@ -44,30 +61,24 @@ def benders_step(state: State, context: Context) -> State:
     memory, state = state.memory, replace(state, step="BPP")
     if not memory.fresh:
         return state
+    optimality = feasibility = Cuts(np.full(len(memory.points), -np.inf), np.zeros(memory.points.shape))
     answers = context.map("BPP", solve_benders_primal, memory.points, widened=memory.widened)
-    cuts, points = _spread(answers, np.ones(len(memory.points), bool), memory.points)
-    violation = distance = 0.0
+    optimality, points = _updated(optimality, memory.points, np.ones(len(memory.points), bool), answers)
     if (lacking := np.isinf(answers.value)).any():
-        nearest = context.map("BFP", solve_benders_feasibility, points, only=lacking, widened=memory.widened)
-        state = replace(state, step="BFP")
-        if (nearest.bound == np.inf).any():
-            return bounded(state, math.inf)
-        feasibility, points = _spread(nearest, lacking, points)
-        violation, distance = feasibility.at(memory.points).max(), nearest.value.max()
-        state = state.remember(feasibility_cuts=(*memory.feasibility_cuts, feasibility))
+        answers = context.map("BFP", solve_benders_feasibility, points, only=lacking, widened=memory.widened)
+        feasibility, points = _updated(feasibility, points, lacking, answers)
+        state = replace(state, step="BFP").remember(feasibility_cuts=(*memory.feasibility_cuts, feasibility))
+        if (answers.bound == np.inf).any():
+            state = infeasible(state)
         # The master's next point will be near the nearest feasible one, so that is worth its optimality cut too.
         again = context.map("BPP", solve_benders_primal, points, only=lacking, widened=memory.widened)
-        more, points = _spread(again, lacking, points)
-        cuts = Cuts(np.where(lacking, more.constant, cuts.constant), np.where(lacking[:, None], more.slope, cuts.slope))
-    state = state.remember(optimality_cuts=(*memory.optimality_cuts, cuts), fresh=False)
-    if math.isinf(memory.promised):
+        optimality, points = _updated(optimality, points, lacking, again)
+    state = state.remember(optimality_cuts=(*memory.optimality_cuts, optimality), fresh=False)
+    if math.isinf(memory.promised):  # a point of (PP) has been offered, and one of (JRMPR) may lie outside Y
         return state
-    offered = offer(state, context, memory.design, points) if distance < NEAR else state
-    removed = cuts.at(memory.points).sum() > memory.promised + MASTER_SHARE * context.tolerance(state)
-    gained = offered.upper < state.upper - MASTER_SHARE * context.tolerance(state)
-    return (
-        offered if removed or gained or violation > 10 * FEASIBILITY else offered.remember(setbacks=memory.setbacks + 1)
-    )
+    offered = state if lacking.any() and answers.value.max() > NEAR else offer(state, context, memory.design, points)
+    gained = offered.upper < state.upper - least_gain(state, context, MASTER_SHARE)
+    return offered if gained or _is_cut_off(state, context, optimality, feasibility) else _set_back(offered)
 
 
 def _master(state: State, context: Context) -> Master:
@@ -87,17 +98,18 @@ def master_step(state: State, context: Context) -> State:
         enough_value=enough,
         nodes=memory.master_nodes,
     )
-    if memory.setbacks > 1:
-        limits = replace(limits, light=False, params={"numerics/feastol": 1e-9, **limits.params})
+    if memory.setbacks > 1:  # (BPP) is linear by now, so the cuts are exact and the master's point was not
+        limits = replace(limits, light=False, params={"numerics/feastol": SHARP, **limits.params})
     with context.timed("JRMP"):
         master = _master(state, context)
         bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits))
     state = bounded(state, bound)
-    if min(value, cutoff) > max(enough, bound + 2 * MASTER_SHARE * tolerance):  # the nodes ran out
-        state = state.remember(master_nodes=min(2 * memory.master_nodes, 2**40))
-    elif not value < cutoff:
-        state = state.remember(setbacks=memory.setbacks + 1)
-    if not -np.inf < value < cutoff:
+    found, unfinished = -np.inf < value < cutoff, min(value, cutoff) > max(enough, bound + 2 * limits.abs_gap)
+    if unfinished and memory.master_nodes < MOST_NODES:
+        state = state.remember(master_nodes=2 * memory.master_nodes)
+    elif not found:
+        state = _set_back(state)
+    if not found:
         return state
     points = master.by_scenario(point)
     state = proposing(with_columns(state, points, np.ones(len(points), bool)), context, point[: context.problem.n0])
@@ -121,7 +133,7 @@ def relaxed_master_step(state: State, context: Context) -> State:
         relaxation = master.relaxation
         answers = solve_linear(relaxation, context.budget)
     bound, point = float(answers.bound[0]), answers.point[0]
-    improved = bool(np.isfinite(answers.value[0])) and bound > state.lower + context.tolerance(state)
+    improved = bool(np.isfinite(answers.value[0])) and bound > state.lower + least_gain(state, context)
     state = bounded(replace(state, step="JRMPR"), bound).remember(improved=improved)
     if -math.inf < bound < state.upper < math.inf:
         with context.timed("MDR"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
-from jdnlp.methods.joint_memory import bounded, domain, precision, scenario_limits, with_columns
+from jdnlp.methods.joint_memory import bounded, domain, infeasible, least_gain, precision, scenario_limits, with_columns
 from jdnlp.methods.state import State
 from jdnlp.status import Status
 from jdnlp.subproblems.cuts import Cuts
@@ -44,7 +44,7 @@ def proposing(state: State, context: Context, target: Array) -> State:
             limits = replace(scenario_limits(state, context, 0.0), abs_gap=POLISH, rel_gap=NEAREST_GAP)
             nearest = nearest_design(first, np.clip(target, lb, ub), context.budget, limits)
         if np.isinf(nearest.value[0]):
-            return bounded(state, math.inf) if nearest.bound[0] == math.inf else state
+            return infeasible(state) if nearest.bound[0] == math.inf else state
         x0 = np.clip(np.where(first.integer[:n0], np.round(nearest.point[0]), nearest.point[0]), lb, ub)
     return state.remember(design=x0)
 
@@ -65,7 +65,7 @@ def primal_step(state: State, context: Context) -> State:
         nearest = context.map("FP", solve_feasibility, only=~found, x0=x0, limits=limits)
         state = replace(state, step="FP")
         if (nearest.bound == np.inf).any():
-            return bounded(state, math.inf)
+            return infeasible(state)
         points[~found], found[~found] = _padded(nearest.point, width), nearest.value < np.inf
     else:
         state = offer(state, context, x0, points)
@@ -106,5 +106,5 @@ def lagrangian_step(state: State, context: Context) -> State:
     return state.remember(
         lagrangian_cuts=(*memory.lagrangian_cuts, Cuts(answers.bound, memory.multipliers)),
         lagrangian_bound=bound,
-        improved=bound > memory.lagrangian_bound + context.tolerance(state),
+        improved=bound > memory.lagrangian_bound + least_gain(state, context),
     )

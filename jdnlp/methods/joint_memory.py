@@ -18,6 +18,8 @@ ROUGH = 0.02
 """While the gap is wide, subproblems are solved as if this share of it were the tolerance."""
 UNSCALED_GAP = 1e-4
 """The relative gap of subproblems until there are two bounds to measure an absolute one by."""
+NOISE = 1e-8
+"""The share of the cost's gross size below which no solver tells two costs apart."""
 SCENARIO_NODES = 5_000
 """The nodes that a scenario's subproblem gets for each iteration begun. Its dual bound is valid at any count."""
 
@@ -53,6 +55,7 @@ class Memory:
     promised: float = math.inf
     """The cost that (JRMP) gave `points`, and +∞ for points from elsewhere."""
     master_nodes: int = 200
+    """The nodes that (JRMP) may use. They double whenever they run out."""
     setbacks: int = 0
     """How often (JRMP) gave a point that its own cuts could not remove."""
     feasibility: State | None = None
@@ -80,6 +83,16 @@ def domain(state: State, context: Context) -> Prepared:
 def bounded(state: State, bound: float) -> State:
     """Take in a bound over `domain`. The points outside it cost at least as much as the incumbent."""
     return state.raised(min(bound, state.upper))
+
+
+def infeasible(state: State) -> State:
+    """Take in that the problem itself has no point. Beside a checked point, that is only a solver's error."""
+    return state.raised(math.inf) if state.incumbent is None else state
+
+
+def least_gain(state: State, context: Context, share: float = 1.0) -> float:
+    """The least change of cost that counts as progress: a share of the tolerance, and more than solvers' noise."""
+    return max(share * context.tolerance(state), NOISE * (state.incumbent.gross if state.incumbent else 0.0))
 
 
 def precision(state: State, context: Context) -> float:

@@ -92,6 +92,11 @@ def solve_conic(form: Form, budget: Budget) -> LinearAnswers:
     return LinearAnswers(np.full(len(form), -np.inf), value, points, duals, reduced)
 
 
+def convexified(form: Form) -> Form:
+    """The hull of a form, with its convex terms kept exact."""
+    return replace(hull(form), terms=form.terms.keep(form.terms.side != 0))
+
+
 def outer(form: Form, points: Array) -> Form:
     """A linear relaxation that is tight at and around one point for each instance."""
     return hull(form, points + np.multiply.outer(AROUND, 1 + np.abs(points)))

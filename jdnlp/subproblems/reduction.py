@@ -7,12 +7,12 @@ import numpy as np
 from jdnlp.blocks import Prepared, extensive
 from jdnlp.budget import Budget
 from jdnlp.solvers.answers import LinearAnswers
-from jdnlp.solvers.convex import solve_convex
+from jdnlp.solvers.convex import convexified, solve_convex
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.cuts import at_most, compact
 from jdnlp.subproblems.primal import strengthened
 from jdnlp.tolerances import CROSSING, INTEGRALITY
-from relaxations import Form, hull
+from relaxations import Form
 from relaxations.form import Array
 
 ROOM = 1e-5
@@ -36,15 +36,16 @@ def marginal_reduction(form: Form, answers: LinearAnswers, upper: float) -> tupl
     Each point costs at least the bound plus |reduced cost| times its distance from the end that the bound took.
     """
     reduced, lb, ub = answers.reduced[0], form.lb[0], form.ub[0]
+    at_lb, at_ub = (reduced > 0) & np.isfinite(lb), (reduced < 0) & np.isfinite(ub)
     with np.errstate(all="ignore"):
         reach = max(upper - answers.bound[0], 0.0) / np.abs(reduced)
-        return _with_room(form, np.where(reduced < 0, ub - reach, lb), np.where(reduced > 0, lb + reach, ub))
+        return _with_room(form, np.where(at_ub, ub - reach, lb), np.where(at_lb, lb + reach, ub))
 
 
 def convex_relaxation(problem: Prepared, lower: float, upper: float) -> Form:
     """The set of (ODR): the hull of all scenarios, its convex terms kept exact, with the cost between the bounds."""
     whole = extensive(problem.first, [strengthened(block.form) for block in problem.blocks], problem.n0).form
-    form = compact(replace(hull(whole), terms=whole.terms.keep(whole.terms.side != 0)))
+    form = compact(convexified(whole))
     cost, offset = form.cost[0], form.offset[0]
     lower -= CROSSING * (1 + abs(lower) + abs(offset))  # it is only as exact as the solvers that proved it
     sides = (cost, upper - offset), (-cost, offset - lower)

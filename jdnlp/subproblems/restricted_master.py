@@ -6,11 +6,11 @@ import numpy as np
 
 from jdnlp.blocks import Block, Prepared
 from jdnlp.budget import Budget
-from jdnlp.solvers.convex import outer, solve_conic
+from jdnlp.solvers.convex import convexified, outer, solve_conic
 from jdnlp.solvers.highs import solve_mixed
 from jdnlp.subproblems.benders import recourse
 from jdnlp.subproblems.cuts import compact
-from relaxations import Form, Rows, hull
+from relaxations import Form, Rows
 from relaxations.form import Array, flatten, overlay
 
 WHOLE = 1e-4
@@ -41,7 +41,7 @@ def restricted_master(problem: Prepared, first: Form, columns: Array, penalty: A
 
     Those may be missed at a `penalty` for each scenario and variable, so there is a solution whatever the columns.
     """
-    parts, places, copies, size = [hull(first)], [np.arange(first.size)], [], first.size
+    parts, places, copies, size = [convexified(first)], [np.arange(first.size)], [], first.size
     for block in problem.blocks:
         form = _combinations(block, columns)
         place = size + np.arange(len(form) * form.size).reshape(len(form), form.size)
