@@ -77,7 +77,8 @@ class NetworkModel(Model):
         for name in graph.order:
             unit, outlets = graph.nodes[name], graph.outlets[name]
             if unit.kind == "source":
-                for key in name, *outlets:
+                keys: list[Key] = [name, *outlets]
+                for key in keys:
                     amount = Amount(self.flow[key], self._most[key])
                     streams[key] = {name: amount} if by_source else _loads_of(amount, level[name])
                 continue

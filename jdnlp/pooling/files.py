@@ -18,6 +18,8 @@ Entry = dict[str, Any]
 
 NOTES = "description", "comment"
 """Keys that any entry may have, and that mean nothing to the model."""
+NEVER_NULL = "cost", "price", "investment"
+"""Null stands for no limit. For these it can only be a figure that is missing."""
 STANDARD_PIPES = {
     "component_to_pool_fraction": ("component", "pool", "fraction"),
     "pool_to_product_bound": ("pool", "product", "bound"),
@@ -37,10 +39,14 @@ def _once_each(pairs: list[tuple[str, Any]]) -> Entry:
 
 
 def _parsed(text: str) -> Any:
+    if not text.strip():
+        raise ModelError("the file is empty")
     try:
         return json.loads(text, object_pairs_hook=_once_each, parse_int=float)
     except json.JSONDecodeError as error:
-        raise ModelError(f"line {error.lineno}, column {error.colno} is not valid JSON: {error.msg}") from None
+        near = " ".join(text[max(error.pos - 25, 0) : error.pos + 15].split())
+        place = f"line {error.lineno}, column {error.colno}"
+        raise ModelError(f"{place} is not valid JSON, near {near!r}: {error.msg}") from None
     except RecursionError:
         raise ModelError("it is nested too deeply to be a network") from None
 
@@ -56,6 +62,8 @@ def _entry(given: Any, where: str, required: Iterable[str], optional: Iterable[s
     for key in entry:
         if key not in known and key not in NOTES:
             raise ModelError(f"{where} has the unknown key {shown(key)}. {choices(key, known)}")
+        if entry[key] is None and key in NEVER_NULL:
+            raise ModelError(f"{where}: {key} must be a number, not null")
     for key in required:
         if entry.get(key) is None:
             raise ModelError(f"{where} lacks the key {key!r}")
@@ -94,7 +102,7 @@ def _standard(given: Entry) -> Network:
     spec = _entry(given, "the network", ("components", "products"), ("name", "objective", "pool_size", *STANDARD_PIPES))
     net = Network(spec.get("name", ""))
     for where, item in _listed(spec, "components"):
-        get = _entry(item, where, ("name",), ("lower", "upper", "price", "quality")).get
+        get: Any = _entry(item, where, ("name",), ("lower", "upper", "price", "quality")).get
         net.source(get("name"), min_flow=get("lower"), capacity=get("upper"), cost=get("price"), quality=get("quality"))
     for name, size in _object(spec.get("pool_size", {}), "'pool_size'").items():
         net.pool(name, capacity=size)

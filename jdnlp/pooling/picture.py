@@ -96,7 +96,12 @@ def _draw_node(ax: Any, plan: Plan, name: str, x: float, y: float, width: float)
 
     style = STYLES[_state(plan, name)]
     shape = f"round,pad=0,rounding_size={BOX / 3}" if plan._graph.nodes[name].kind == "pool" else "square,pad=0"
-    paint = {"facecolor": style["fill"], "edgecolor": style["ink"], "linestyle": style["dash"], "zorder": 3}
+    paint: dict[str, Any] = {
+        "facecolor": style["fill"],
+        "edgecolor": style["ink"],
+        "linestyle": style["dash"],
+        "zorder": 3,
+    }
     ax.add_patch(FancyBboxPatch((x - width / 2 - 0.02, y - BOX / 2), width + 0.04, BOX, boxstyle=shape, **paint))
     text = {"color": style["ink"], "ha": "center", "va": "center", "parse_math": False, "zorder": 4}
     ax.text(x, y + 0.08, name, size=10, weight="bold", **text)

@@ -155,6 +155,7 @@ def checked_unit(kind: str, key: Key, design: Any, **given: Any) -> Unit:
         else:
             signed = word in ("cost", "price", "investment")
             fields["capacity" if limit else word] = _number(value, name, f"{where}: {word}", signed)
+    design = design.strip().casefold() if isinstance(design, str) else design
     if design is None and fields.get("investment"):
         raise ModelError(f"{where} has an investment but no design. Give it one of {list(DESIGNS)}")
     if design is not None and not (isinstance(design, str) and design in DESIGNS):

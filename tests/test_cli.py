@@ -1,0 +1,122 @@
+import json
+import os
+import subprocess
+import sys
+from dataclasses import replace
+
+import pytest
+
+import jdnlp
+from jdnlp.cli import EXAMPLES, main
+from tests.pooling.networks import spec, written
+
+SMPS = {
+    "cor": "NAME n\nROWS\n N cost\n L most\n G need\nCOLUMNS\n x cost 1 most 1\n x need 1\n y cost 3 need 1\n"
+    "RHS\n rhs most 10 need 4\nENDATA\n",
+    "tim": "TIME n\nPERIODS\n x most one\n y need two\nENDATA\n",
+    "sto": "STOCH n\nINDEP DISCRETE\n rhs need 2 two 0.5\n rhs need 6 two 0.5\nENDATA\n",
+}
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*words):
+        code = main([*map(str, words), "--workers", "1", "--json"])
+        return code, json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+
+    return call
+
+
+def test_an_example_prints_its_plan_and_then_the_verdict(capsys):
+    assert main(["example", "haverly", "--count", "2", "--workers", "1"]) == 0
+    out = capsys.readouterr().out
+    assert out.index("not built: A") < out.index("optimal:") < out.index("-528.") and "4 scenarios" in out
+
+
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_no_time_leaves_no_solution_and_strict_json(run, name):
+    code, answer = run("example", name, "--time-limit", 0)
+    assert (code, answer["status"]) == (6, "time_limit")
+    assert answer["objective"] is answer["bound"] is answer["gap"] is answer["first_stage"] is None
+
+
+def test_a_network_file(run, tmp_path):
+    data = spec()
+    data["terminals"]["Y"]["demand"] = {"mean": 200, "sd": 10}
+    options = "--count", 2, "--formulation", "pq", "--method", "monolith", "--gap", 1e-6
+    code, answer = run("solve", written(tmp_path, data), *options, "--plot", tmp_path / "plan.svg")
+    assert (code, answer["scenarios"], answer["method"]) == (0, 2, "monolith")
+    assert answer["objective"] == pytest.approx(-400, rel=1e-5)
+    assert next(unit["flow"] for unit in answer["units"] if unit.get("name") == "Y") == pytest.approx([185, 215])
+    assert "<svg" in (tmp_path / "plan.svg").read_text()
+
+
+@pytest.mark.parametrize("name", ["small.cor", "small.sto", "small"])
+def test_smps_files(run, tmp_path, name):
+    for suffix, text in SMPS.items():
+        (tmp_path / f"small.{suffix}").write_text(text)
+    code, answer = run("solve", tmp_path / name)
+    assert code == 0 and answer["objective"] == pytest.approx(6) and answer["first_stage"] == {"x": pytest.approx(6)}
+
+
+def test_saved_problems_and_results(run, tmp_path):
+    jdnlp.save(jdnlp.examples.haverly(1), tmp_path / "problem.bin")
+    for words in (tmp_path / "problem.bin", "--save", tmp_path / "result.jdnlp"), (tmp_path / "result.jdnlp",):
+        code, answer = run("solve", *words)
+        assert code == 0 and answer["objective"] == pytest.approx(-547.14, rel=1e-3)
+
+
+def test_an_infeasible_network_names_the_rows(run, tmp_path):
+    data = spec()
+    data["terminals"]["Y"] |= {"min_flow": 10, "max_quality": {"sulfur": 0.5}}
+    code, answer = run("solve", written(tmp_path, data))
+    assert (code, answer["status"]) == (3, "infeasible")
+    assert {"max sulfur of Y", "min_flow of Y"} <= {row["name"] for row in answer["conflict"]["rows"]}
+
+
+def test_an_unbounded_network(run, tmp_path):
+    data = {"sources": {"S": {}}, "terminals": {"T": {"price": 1}}, "pipes": [{"from": "S", "to": "T"}]}
+    code, answer = run("solve", written(tmp_path, data))
+    assert (code, answer["status"]) == (4, "unbounded")
+
+
+@pytest.mark.parametrize(("status", "code"), [("time_limit", 5), ("stalled", 5), ("interrupted", 130)])
+def test_an_early_stop_still_reports_its_solution(run, monkeypatch, status, code):
+    stopped = replace(jdnlp.solve(jdnlp.examples.haverly(1), "monolith"), status=jdnlp.Status(status))
+    monkeypatch.setattr(jdnlp, "solve", lambda *_, **__: stopped)
+    found, answer = run("example", "haverly", "--count", 1)
+    assert (found, answer["objective"]) == (code, stopped.objective)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["solve", "absent.json"], "cannot read absent.json"),
+        (["solve", "absent.cor"], "absent.cor"),
+        (["solve", "."], "cannot read"),
+        (["solve", "broken.jdnlp"], "broken.jdnlp"),
+        (["solve", "model.nl"], "read_nl"),
+        (["example", "contracts", "--count", 4], "1, 2 or 3"),
+        (["example", "haverly", "--count", 10**4], "limit"),
+        (["example", "contracts", "--plot", "a.png"], "--plot is for networks only"),
+        (["example", "haverly", "--save", "absent/result.jdnlp"], "cannot write"),
+    ],
+)
+def test_bad_input_gets_a_message(run, tmp_path, monkeypatch, words, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "broken.jdnlp").write_bytes(b"PK\x03\x04")
+    code, answer = run(*words)
+    assert (code, answer["status"]) == (2, "error") and message in answer["error"]
+
+
+@pytest.mark.parametrize("option", [["--gap", "nan"], ["--gap", "1%"], ["--workers", "0"], ["--method", "best"]])
+def test_a_bad_option_is_named(capsys, option):
+    with pytest.raises(SystemExit, match="2"):
+        main(["example", "haverly", *option])
+    assert f"argument {option[0]}" in capsys.readouterr().err
+
+
+def test_the_module_runs_on_a_terminal_that_lacks_the_letters(tmp_path):
+    command = [sys.executable, "-m", "jdnlp", "solve", written(tmp_path, spec() | {"name": "北海"})]
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
+    assert (done.returncode, done.stderr) == (0, "") and "optimal:" in done.stdout
