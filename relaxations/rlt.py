@@ -22,12 +22,13 @@ def _partners(form: Form) -> dict[int, dict[int, int]]:
     return partners
 
 
-def rlt_rows(form: Form) -> Rows:
+def rlt_rows(form: Form, *, idle: bool = False) -> Rows:
     """Redundant rows that tighten the hull. They hold on the form's feasible set, within its present box.
 
     Let s be the part of a row whose variables all have a product with q, so that q · s is linear in those products.
     An equality s = b gives q · s = b · q. Otherwise the row and the box give s ≤ u, and (q - lb)(u - s) ≥ 0 and
-    (ub - q)(u - s) ≥ 0 follow: the McCormick rows of a sum that factors.
+    (ub - q)(u - s) ≥ 0 follow: the McCormick rows of a sum that factors. With `idle`, those that add nothing in
+    this box are kept, so that every box gets the same rows.
     """
     rows, starts = form.rows, form.rows.starts
     holders: dict[int, list[int]] = {}
@@ -55,7 +56,7 @@ def rlt_rows(form: Form) -> Rows:
                 for val, limit, least, most in sides:
                     u = limit[:, row] - least[:, rest].sum(axis=1)
                     u = u + ROUNDING * len(rest) * (np.abs(limit[:, row]) + np.abs(least[:, rest]).sum(axis=1))
-                    if not (u < most[:, part].sum(axis=1) - WORTHWHILE * (1 + np.abs(u))).any():
+                    if not (u < (np.inf if idle else most[:, part].sum(axis=1) - WORTHWHILE * (1 + np.abs(u)))).any():
                         continue
                     for sign, end in (1.0, form.lb[:, q]), (-1.0, form.ub[:, q]):
                         values = sign * np.c_[val[:, part], -end[:, None] * val[:, part], -u]

@@ -8,8 +8,9 @@ import numpy as np
 from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
 from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned, whole_box
+from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
-from jdnlp.methods.rounds import fixed_design_step, groups_for, master_step, price_step
+from jdnlp.methods.rounds import fixed_design_step, master_step, price_step
 from jdnlp.methods.shortcut import shortcut
 from jdnlp.methods.state import State
 from jdnlp.methods.tree import (
@@ -26,7 +27,7 @@ from jdnlp.methods.tree import (
     next_node,
     succeeded,
 )
-from jdnlp.methods.two_stage import Goal, Outcome, solve_two_stage
+from jdnlp.methods.two_stage import Goal, Outcome, sampled_slopes, solve_two_stage
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.subproblems.cut_model import Cuts, covers_all, cut_model, optimal_box
 from jdnlp.subproblems.relaxed import relaxation
@@ -38,6 +39,8 @@ FEW_BITS = 12
 FEW_LEAVES = 8
 """Once this many settings have needed rounds, the relaxation is too weak to enumerate by."""
 RETRIES = 4
+ROUGH = 10.0
+"""The gap to which a first design is operated, in tolerances: its points are only a start."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
@@ -61,7 +64,7 @@ def _first_design(state: State, context: Context, guess: Array, bound: float) ->
     """Operate a guessed design and improve it. The points met on the way are the first columns."""
     problem, columns = context.problem, Columns.none(context.problem)
     tolerance = context.options.tolerance(bound)
-    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else 1.0) * tolerance)
+    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else ROUGH) * tolerance, nodes=1)
     if answers is not None and (found := np.isfinite(answers.value)).any():
         columns = columns.plus(problem, answers.point, found)
         if state.upper > bound + tolerance and found.all():
@@ -75,12 +78,11 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
     problem, unknown = context.problem, np.full(context.problem.count, np.inf)
     if state.incumbent is not None:
         columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
-    worth = float((np.abs(outcome.slopes) * (node.box.ub - node.box.lb)).sum())
+    slopes = sampled_slopes(context, node.box, context.tolerance(state)) if outcome.slopes is None else outcome.slopes
+    worth = float((np.abs(slopes) * (node.box.ub - node.box.lb)).sum())
     gap = state.upper - node.bound
     radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * context.tolerance(state))
-    return Dual(
-        columns, outcome.slopes, -unknown, -np.inf, radius, outcome.slopes, unknown, groups=groups_for(problem.count)
-    )
+    return Dual(columns, slopes, -unknown, -np.inf, radius, slopes, unknown, groups=groups_for(problem.count))
 
 
 def relax_step(state: State, context: Context, node: Node) -> State:
@@ -107,6 +109,9 @@ def relax_step(state: State, context: Context, node: Node) -> State:
         state, columns = _first_design(state, context, new.x0, new.bound)
         if convex and outcome.points is not None and state.upper > new.bound + tolerance:
             state = polished_locally(state, context, new.x0, outcome.points)
+    elif integral and rounds and not fixed and not node.splits and outcome.points is not None:
+        state, points = redesigned(state, context, new.x0, outcome.points, new.bound + tolerance)
+        columns = columns if points is None else columns.plus(problem, points, np.ones(problem.count, bool))
     if (
         outcome.value - new.bound > 0.3 * (state.upper - new.bound)
         and np.isfinite(outcome.value)

@@ -14,7 +14,7 @@ from jdnlp.subproblems.pricing import nearest_design, operate
 from jdnlp.subproblems.relaxed import Box, polytope
 from relaxations.form import Array
 
-OPERATING_NODES = 30
+OPERATING_NODES = 100
 ALTERNATIONS = 8
 SHARE = 0.1
 """The share of the gap tolerance that a heuristic may leave unused."""
@@ -25,12 +25,14 @@ def whole_box(context: Context) -> Box:
     return Box(first.lb[0, :n0], first.ub[0, :n0])
 
 
-def operated(state: State, context: Context, guess: Array, gap: float) -> tuple[State, Answers | None]:
+def operated(
+    state: State, context: Context, guess: Array, gap: float, nodes: int = OPERATING_NODES
+) -> tuple[State, Answers | None]:
     """Run every scenario at the design nearest to a guess (PP), and offer the result."""
     x0 = nearest_design(context.problem.first, whole_box(context), guess, context.budget, context.limits())
     if x0 is None:
         return state, None
-    answers = context.map("PP", operate, x0=x0, limits=context.limits(abs_gap=gap, nodes=OPERATING_NODES))
+    answers = context.map("PP", operate, x0=x0, limits=context.limits(abs_gap=gap, nodes=nodes))
     if np.isfinite(answers.value).all():
         state = offer(state, context, x0, answers.point)
     return state, answers

@@ -1,15 +1,14 @@
 """The two halves of a Lagrangian round at a node: price the scenarios, then ask the master for new multipliers."""
 
 import math
-from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
-from loky import cpu_count
 
+from jdnlp.blocks import Block
 from jdnlp.methods.context import Context
 from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
+from jdnlp.methods.groups import by_group
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.methods.tree import BRANCH, MASTER, PRICE, STUCK, Dual, Node, free_integers, succeeded
@@ -19,8 +18,6 @@ from jdnlp.subproblems.pricing import design_bound, in_design_set, price, with_d
 from relaxations.definitions import below
 from relaxations.form import Array
 
-GROUP = 128
-"""The most scenarios in one master, until the groups' disagreement is what keeps the gap open."""
 IDLE_ROUNDS = 5
 PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
@@ -28,10 +25,6 @@ CRAMPED = 0.02
 """The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
-
-
-def groups_for(count: int) -> int:
-    return math.ceil(count / GROUP)
 
 
 def _first_stage_part(state: State, context: Context, node: Node, multipliers: Array) -> float:
@@ -103,41 +96,32 @@ def price_step(state: State, context: Context, node: Node) -> State:
 
 
 def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Proposal | None:
-    """Solve the master, in groups of scenarios that are each a fair sample and choose an x0 of their own."""
-    problem = context.problem
-    blocks = [with_design_rows(block) for block in problem.blocks]
-    radius = dual.radius * problem.weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
-    group = np.random.default_rng(0).permuted(
-        np.tile(np.arange(dual.groups), (problem.count // dual.groups + 1, 1)), axis=1
+    """Solve the master, in groups of scenarios that each choose an x0 of their own."""
+    weight = context.problem.weight
+    radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
+
+    def solve(blocks: list[Block], members: Array) -> Proposal | None:
+        arrays = (array[members] for array in (dual.columns.points, dual.columns.present, dual.centre, radius))
+        blocks = [with_design_rows(block) for block in blocks]
+        return polytope_master(blocks, node.box, *arrays, accuracy=accuracy / dual.groups, budget=context.budget)
+
+    solved = [pair for pair in by_group(context, "master", dual.groups, solve) if pair[1] is not None]
+    if len(solved) < dual.groups:
+        return None
+    members, answers = zip(*solved, strict=True)
+    designs, *arrays = zip(*answers, strict=True)
+    x0, order = (
+        np.average(designs, axis=0, weights=[weight[m].sum() for m in members]),
+        np.argsort(np.concatenate(members)),
     )
-    members = [np.flatnonzero(group.ravel()[: problem.count] == g) for g in range(dual.groups)]
-
-    def solve(chosen: Array) -> Proposal | None:
-        parts = [block[mask] for block in blocks if (mask := np.isin(block.scenarios, chosen)).any()]
-        columns = dual.columns.points[chosen], dual.columns.present[chosen]
-        return polytope_master(
-            parts, node.box, *columns, dual.centre[chosen], radius[chosen], accuracy / dual.groups, context.budget
-        )
-
-    with context.timed("master", dual.groups):
-        if dual.groups == 1:
-            return solve(members[0])
-        with ThreadPoolExecutor(context.options.workers or cpu_count()) as threads:
-            answers = [answer for answer in threads.map(solve, members) if answer is not None]
-    return _joined(answers, members, problem.weight) if len(answers) == dual.groups else None
-
-
-def _joined(answers: Sequence[Proposal], members: Sequence[Array], weight: Array) -> Proposal:
-    order = np.argsort(np.concatenate(members))
-    x0 = np.average([answer.x0 for answer in answers], axis=0, weights=[weight[chosen].sum() for chosen in members])
-    return Proposal(x0, *(np.concatenate(arrays)[order] for arrays in list(zip(*answers, strict=True))[1:]))
+    return Proposal(np.clip(x0, *node.box), *(np.concatenate(parts)[order] for parts in arrays))
 
 
 def _designs(
     state: State, context: Context, node: Node, dual: Dual, proposal: Proposal, thorough: bool
 ) -> tuple[State, Dual]:
     """Look for a design as good as the master's value: from its heaviest columns, and if `thorough` from its x0."""
-    problem, aim = context.problem, dual.estimate + 3 * SHARE * context.tolerance(state)
+    problem, aim = context.problem, dual.estimate + 4 * SHARE * context.tolerance(state)
     x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
     if state.upper > aim:
         state, _ = redesigned(state, context, x0, points, aim)
@@ -198,7 +182,7 @@ def master_step(state: State, context: Context, node: Node) -> State:
 
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
     if integral or not node.splits and dual.rounds == 1:
-        state, dual = _designs(state, context, new, dual, proposal, spent(state.upper) or dual.rounds % 4 == 3)
+        state, dual = _designs(state, context, new, dual, proposal, spent(state.upper))
     new = replace(new, dual=replace(dual, columns=dual.columns.aged(proposal.weights)), stage=PRICE)
     if spent(state.upper):
         merged = replace(dual, groups=math.ceil(dual.groups / 4), idle=0)

@@ -62,6 +62,7 @@ class Node:
     disagreement: Array
     """How much the scenarios differ on each of x0."""
     dual: Dual | None = None
+    depth: int = 0
     splits: int = 0
     """How many times a continuous variable was split on the way here."""
     attempts: int = 0
@@ -77,10 +78,10 @@ class Tree:
 
 
 def next_node(state: State, tolerance: float) -> Node | None:
-    """The node with the least bound. Until there is an incumbent, the newest, so that the integers get fixed."""
-    nodes = [node for node in state.memory.nodes if node.stage != STUCK and node.bound < state.upper - tolerance]
+    """The node with the least bound. Until there is an incumbent, the least among the deepest: a dive."""
+    nodes: list[Node] = [n for n in state.memory.nodes if n.stage != STUCK and n.bound < state.upper - tolerance]
     if state.incumbent is None and nodes and not nodes[-1].splits:
-        return nodes[-1]  # type: ignore[no-any-return]
+        nodes = [node for node in nodes if node.depth == nodes[-1].depth]
     return min(reversed(nodes), key=lambda node: node.bound, default=None)
 
 
@@ -113,7 +114,7 @@ def _integer_ranges(node: Node, free: Array) -> tuple[int, list[tuple[float, flo
     lb, ub, value = node.box.lb[j], node.box.ub[j], node.x0[j]
     if fraction[j] > INTEGRALITY:
         ranges = [(lb, np.floor(value)), (np.ceil(value), ub)]
-        return j, ranges if value % 1 >= 0.3 else ranges[::-1]  # a share of a unit tends to mean that it is needed
+        return j, ranges if value % 1 >= 0.5 else ranges[::-1]
     whole = np.round(value)
     return j, [(low, high) for low, high in ((lb, whole - 1), (whole + 1, ub), (whole, whole)) if low <= high]
 
@@ -135,6 +136,8 @@ def children(node: Node, first: Form) -> list[Node]:
     else:
         return [replace(node, stage=STUCK)]
     dual = node.dual and replace(node.dual, rounds=0, idle=0)
-    child = replace(node, stage=RELAX, dual=dual, attempts=0, splits=node.splits + (not free.any()))
+    child = replace(
+        node, stage=RELAX, dual=dual, attempts=0, depth=node.depth + 1, splits=node.splits + (not free.any())
+    )
     here = np.arange(n0) == j
     return [narrowed(child, first, Box(np.where(here, lo, -np.inf), np.where(here, hi, np.inf))) for lo, hi in ranges]

@@ -22,6 +22,13 @@ class Answers(NamedTuple):
     def unknown(form: Form) -> "Answers":
         return Answers(np.full(len(form), -np.inf), np.full(len(form), np.inf), np.zeros(form.lb.shape))
 
+    def merged(self, other: "Answers", which: Array | slice = slice(None)) -> "Answers":
+        """The better bounds and points of these answers and of others, which are for the instances `which`."""
+        bound, value, point = (array.copy() for array in self)
+        point[which] = np.where((other.value < value[which])[:, None], other.point, point[which])
+        bound[which], value[which] = np.maximum(bound[which], other.bound), np.minimum(value[which], other.value)
+        return Answers(bound, value, point)
+
 
 class LinearAnswers(NamedTuple):
     """`Answers` with the multipliers y of the rows and the reduced costs, cost - Gᵀy, that prove a finite bound.

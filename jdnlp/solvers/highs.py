@@ -1,4 +1,4 @@
-"""Linear and mixed-integer linear programs in HiGHS. A linear bound is certified from the duals, never taken on trust."""
+"""Linear and mixed-integer linear programs in HiGHS. A linear bound is certified from its duals."""
 
 from dataclasses import replace
 
@@ -93,7 +93,7 @@ class Simplex:
         return LinearAnswers(bound, np.where(optimal, form.objective(points), np.inf), points, proven, reduced)
 
     def _confirmed(self, form: Form, rays: Array) -> Array:
-        """Which claims of infeasibility have a certificate: the solver's ray, or else the duals of the least violation."""
+        """Which claims of infeasibility have a certificate: a ray, or else the duals of the least violation."""
         blind = replace(form, cost=np.zeros_like(form.cost), offset=np.zeros(len(form)))
         rays = rays / np.maximum(np.abs(rays).max(axis=1, keepdims=True, initial=0.0), 1e-300)
         confirmed = certify(blind, rays, np.zeros(form.lb.shape))[0] > INFEASIBILITY
@@ -113,7 +113,7 @@ def solve_mixed(
     form: Form, budget: Budget, *, abs_gap: float, rel_gap: float = 0.0, nodes: int | None = None
 ) -> Answers:
     """Solve mixed-integer linear programs. The bound is HiGHS's dual bound, to which the offset is added."""
-    if not form.integer.any():
+    if not (form.integer & ((form.lb < form.ub) | (form.lb != np.round(form.lb)))).any():
         return Answers(*solve_linear(form, budget)[:3])
     answers, unit, pattern = Answers.unknown(form), cost_unit(form.cost), _pattern(form, form.integer)
     highs = _solver(mip_rel_gap=rel_gap, mip_feasibility_tolerance=1e-7, **({"mip_max_nodes": nodes} if nodes else {}))

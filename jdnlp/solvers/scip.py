@@ -18,7 +18,7 @@ from relaxations.form import Array, Form
 from relaxations.operations import OPERATIONS, POWER
 
 INFINITY = 1e20
-LIGHT_NODES = 300
+LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
 
 _ALWAYS = {

@@ -11,11 +11,12 @@ from jdnlp.budget import Budget
 from jdnlp.solvers.answers import LinearAnswers, softened
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.scenario import at_design
+from jdnlp.tolerances import POLISH
 from relaxations import Form, hull, propagate, rlt_rows
 from relaxations.form import Array
 from relaxations.hulls import tangent_rows
 from relaxations.operations import OPERATIONS
-from relaxations.restrictions import restrict
+from relaxations.restrictions import restrict, simplified
 
 PASSES = 3
 REFINEMENTS = 14
@@ -42,13 +43,15 @@ def with_rlt(form: Form) -> Form:
 
 
 def relaxation(block: Block, *, box: Box) -> tuple[Form, Expand]:
-    return with_rlt(boxed(block, box)), lambda points: points
+    """The scenarios in a box. All boxes get the same rows, so that one's basis can start the next."""
+    form = boxed(block, box)
+    return form.with_rows(rlt_rows(form, idle=True)), lambda points: points
 
 
 def polytope(block: Block, points: Array, *, box: Box, cover: int) -> tuple[Form, Expand]:
     """The scenarios with one of their covers fixed at `points`."""
     restriction = restrict(block.form.within(*box), block.covers[cover], points, keep=block.n0)
-    return restriction.form, restriction.expand
+    return simplified(restriction.form, POLISH), restriction.expand
 
 
 def refined(form: Form, relaxed: Form, simplex: Simplex, gap: float | Array) -> tuple[Form, LinearAnswers]:

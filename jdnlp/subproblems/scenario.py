@@ -37,10 +37,7 @@ def polish(block: Block, budget: Budget, points: Array, *, x0: Array) -> Answers
     """Points near the given ones that meet the rows to a linear solver's precision, where a cover allows it."""
     form = at_design(block.form, x0)
     first, second = (best_in_polytope(form, cover, points, budget) for cover in block.covers)
-    better = second.value < first.value
-    return Answers(
-        first.bound, np.minimum(first.value, second.value), np.where(better[:, None], second.point, first.point)
-    )
+    return first.merged(second)
 
 
 def solve_sharply(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
