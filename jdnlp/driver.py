@@ -23,6 +23,7 @@ from jdnlp.methods.monolith import monolith
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method, has_ray, unbounded_or_infeasible
 from jdnlp.options import Options, design_vector
+from jdnlp.parallel.jobs import cancel
 from jdnlp.problem import Problem
 from jdnlp.progress import Progress
 from jdnlp.result import Record, Result
@@ -118,7 +119,7 @@ class _Solve:
             try:
                 if self._limit():
                     end = min(end, time.monotonic() + GRACE)
-                    self.budget.cancel()  # again and again, as a solver that is only about to start misses it
+                    cancel(self.budget)
                 elif self.checkpoint:
                     self.checkpoint.tick()
                 self.progress.show(self.state)
@@ -134,7 +135,7 @@ class _Solve:
             try:
                 state = step.result() if step.done() else None
             except OutOfTime:
-                self.budget.cancel()
+                cancel(self.budget)
             except KeyboardInterrupt:
                 self.interrupts.note()
         if state is None:

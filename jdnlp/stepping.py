@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import atexit
 import contextvars
+import math
 import os
 import signal
 import threading
@@ -19,6 +20,7 @@ from typing import Any
 
 from jdnlp.budget import Budget
 from jdnlp.methods.state import State
+from jdnlp.parallel.jobs import cancel
 
 TICK = 0.05
 """Seconds between two looks at the clock."""
@@ -90,11 +92,9 @@ class Stepper:
             else:
                 _spare.append(self._orders)
 
-    def _insist(self, seconds: float = float("inf")) -> None:
-        """A solver that was only about to start misses an interrupt, so repeat it."""
-        end = time.monotonic() + seconds
-        while self.busy and time.monotonic() < end:
-            self._budget.cancel()
+    def _insist(self, until: float = math.inf) -> None:
+        while self.busy and time.monotonic() < until:
+            cancel(self._budget)
             time.sleep(TICK)
 
 
@@ -122,8 +122,9 @@ class Interrupts:
 
 @atexit.register
 def _farewell() -> None:
-    for stepper in list(_open):
-        stepper._insist(FAREWELL)
+    steppers, until = list(_open), time.monotonic() + FAREWELL
+    for stepper in steppers:
+        stepper._insist(until)
     _forget()
 
 

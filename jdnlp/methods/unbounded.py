@@ -19,7 +19,7 @@ DESCENT = 1e-7
 
 
 def _receding(bounds: np.ndarray, reach: float) -> np.ndarray:
-    return np.where(np.isfinite(bounds), 0.0, np.sign(bounds) * reach)
+    return np.where(np.isfinite(bounds), 0.0, np.copysign(reach, bounds))
 
 
 def has_ray(context: Context) -> bool:

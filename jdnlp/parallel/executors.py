@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import suppress
 
 from jdnlp.budget import Budget
+from jdnlp.parallel.jobs import cancel
 from jdnlp.parallel.rounds import POLL, Round, tidying
 from jdnlp.parallel.worker import Reply, serve
 
@@ -46,7 +47,7 @@ class Futures:
         finally:
             for future, (_, budget) in out.items():
                 future.cancel()
-                budget.cancel()
+                cancel(budget)
             round_.close()
 
     @staticmethod

@@ -1,0 +1,51 @@
+import multiprocessing
+import os
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+
+import pytest
+
+import jdnlp
+from jdnlp.parallel import rounds, worker
+from tests.parallel import tasks
+from tests.parallel.tasks import EXPECTED, run
+from tests.processes import eventually, pooled
+
+
+def test_threads_take_the_same_steps_and_keep_nothing():
+    with ThreadPoolExecutor(3) as threads:
+        assert tasks.bounds_of(pooled(), "jd2", executor=threads) == tasks.bounds_of(pooled(), "jd2", workers=1)
+    assert eventually(lambda: all(depots.keys() <= rounds.live for depots in list(worker._store.values())))
+
+
+def test_processes_get_each_chunk_about_once_and_may_break(tmp_path):
+    sent = []
+
+    class Counting(ProcessPoolExecutor):
+        def submit(self, function, request):
+            sent.extend(request.chunks)
+            return super().submit(function, request)
+
+    with Counting(2, multiprocessing.get_context("spawn")) as processes:
+        context = tasks.context(executor=processes)
+        for _ in range(30):
+            seen = run(context, tasks.echo)
+            assert (seen.value == EXPECTED).all() and os.getpid() not in seen.pid
+        assert len(sent) <= 3 * len(context._mapper.chunks)
+        with pytest.warns(UserWarning, match="from scenario"):
+            run(context, tasks.warning)
+        with pytest.raises(ZeroDivisionError, match="scenario 20"):
+            run(context, tasks.failing)
+        with pytest.warns(RuntimeWarning, match="BrokenProcessPool"):
+            assert (run(context, tasks.fatal, folder=tmp_path).value == EXPECTED).all()
+
+
+def test_an_executor_that_was_shut_down_costs_only_a_warning():
+    threads = ThreadPoolExecutor()
+    threads.shutdown()
+    with pytest.warns(RuntimeWarning, match="the executor failed"):
+        assert jdnlp.solve(pooled(4), "jd2", executor=threads).status == "optimal"
+
+
+def test_what_is_no_executor_is_refused():
+    with pytest.raises(jdnlp.ModelError, match="executor must be"):
+        jdnlp.solve(pooled(4), executor=4)
