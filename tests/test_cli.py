@@ -31,6 +31,7 @@ def test_an_example_prints_its_plan_and_then_the_verdict(capsys):
     assert main(["example", "haverly", "--count", "2", "--workers", "1"]) == 0
     out = capsys.readouterr().out
     assert out.index("not built: A") < out.index("optimal:") < out.index("-528.") and "4 scenarios" in out
+    assert "first stage" not in out
 
 
 @pytest.mark.parametrize("name", EXAMPLES)
