@@ -33,7 +33,7 @@ EXAMPLES: dict[str, tuple[Callable[[int], Network | Problem], int, str]] = {
     "haverly": (lambda _: examples.haverly_network(), 5, "the paper's case study A, with N x N scenarios"),
     "gas_network": (lambda _: examples.synthetic_gas_network(), 2, "a synthetic gas network, with N x N scenarios"),
     "contracts": (examples.contracts, 1, "pooling with contract selection, with 3^N scenarios for N up to 3"),
-    "concave_design": (examples.concave_design, 20, "concave investment and whole batches, with N scenarios"),
+    "concave_design": (examples.concave_design, 5, "concave investment and whole batches, with N scenarios"),
     "convex_recourse": (examples.convex_recourse, 20, "generators with convex running costs, with N scenarios"),
 }
 """How each is made from a count, its default count, and what it is."""

@@ -16,7 +16,7 @@ def _uniform(count: int, width: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).random((scenario_count(count), width))
 
 
-def concave_design(count: int = 20) -> Problem:
+def concave_design(count: int = 5) -> Problem:
     """Size five plants whose cost follows the six-tenths rule. Each scenario then orders whole batches from them.
 
     Demand in three markets, and how much of each plant's capacity is available, are uncertain. Money is in k$ a year.
