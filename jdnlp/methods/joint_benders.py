@@ -90,8 +90,9 @@ def _master(state: State, context: Context) -> Master:
 def master_step(state: State, context: Context) -> State:
     """Solve (JRMP), until its dual bound closes the gap or it has a point that is worth cutting off."""
     memory, tolerance, state = state.memory, context.tolerance(state), replace(state, step="JRMP")
-    gap, cutoff = state.upper - state.lower, state.upper - CLOSING * tolerance
-    enough = min(state.lower + (PROMISING * gap if math.isfinite(gap) else tolerance), cutoff)
+    cutoff = state.upper - CLOSING * tolerance
+    # SCIP counts its cutoff as a point found, so a value that is enough must lie strictly below it.
+    enough = state.lower + (PROMISING * (cutoff - state.lower) if math.isfinite(cutoff - state.lower) else tolerance)
     limits = context.limits(
         abs_gap=MASTER_SHARE * tolerance,
         cutoff=cutoff,

@@ -157,5 +157,7 @@ def test_a_gap_of_zero_ends_with_valid_bounds():
     assert -0.08 - 1e-6 <= result.bound <= -0.08 + 1e-8
 
 
-def test_a_master_that_stops_just_below_its_cutoff_closes_the_gap():
-    assert solve(random_case("nonconvex X0", 8).problem, "jd2").status == "optimal"
+@pytest.mark.parametrize(("kind", "seed"), [("nonconvex X0", 8), ("matrix", 17)])
+def test_a_gap_barely_above_the_tolerance_is_closed(kind, seed):
+    """SCIP counts a cutoff as a point found, both for its gap and for the value that is enough."""
+    assert solve(random_case(kind, seed).problem, "jd2").status == "optimal"
