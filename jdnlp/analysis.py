@@ -68,13 +68,18 @@ def _separately(program: Program, problem: Problem, options: dict[str, Any]) -> 
         return result
     # The CVaR is nearer to 0 than the mean is, so the same relative gap is a narrower one.
     options |= {"rel_gap": 0.0, "abs_gap": asked.tolerance(result.objective) / steep / 2, "checkpoint": None}
-    result = min(result, _averse(solve(apart, **_within(options, budget)), problem), key=lambda either: either.gap)
-    limit = Status.stalled if budget.remaining else Status.time_limit
+    again = _averse(solve(apart, **_within(options, budget)), problem)
+    result = min(result, again, key=_distance)
+    limit = Status.stalled if again.status in (Status.optimal, Status.infeasible) else again.status
     return replace(result, status=Status.optimal if _is_closed(result, asked) else limit)
 
 
+def _distance(result: Result) -> float:
+    return math.inf if result.objective is None else abs(result.objective - result.bound)
+
+
 def _is_closed(result: Result, options: Options) -> bool:
-    return result.objective is not None and abs(result.objective - result.bound) <= options.tolerance(result.objective)
+    return _distance(result) <= options.tolerance(result.objective or 0.0)
 
 
 def _within(options: dict[str, Any], budget: Budget, share: float = 1.0) -> dict[str, Any]:
@@ -123,10 +128,10 @@ def evaluate(problem: Problem, design: Any, **options: Any) -> Result:
     """
     asked = _checked(problem, options)
     given, program = design_vector(problem._program, design, "design"), risk.neutral(problem._program)
+    kept = np.pad(given, (0, problem._program.n0 - program.n0))
     if any(faults(program, given)):
-        return Result(
-            Status.infeasible, None, program.sense * math.inf, asked.method, 0, 0.0, (), {}, problem, None, given
-        )
+        facts = Status.infeasible, None, program.sense * math.inf, asked.method, 0, 0.0
+        return Result(*facts, (), {}, problem, None, kept)
     x0, budget = rounded(program, given), Budget(asked.time_limit)
     result = _separately(fixed_at(program, x0), problem, options)
     if result._solution is None and result.status in (Status.infeasible, Status.stalled):
@@ -135,7 +140,7 @@ def evaluate(problem: Problem, design: Any, **options: Any) -> Result:
             fixed_at(program, x0, lenient=True), problem, _within(options, budget) | {"checkpoint": None}
         )
         result = _rechecked(replace(lenient, time=lenient.time + result.time), program, x0) or result
-    return replace(_rechecked(result, program, x0) or result, _design=given)
+    return replace(_rechecked(result, program, x0) or result, _design=kept)
 
 
 def _cost(result: Result) -> Interval:
@@ -173,7 +178,8 @@ class _Solves:
         if again.status == Status.interrupted:
             raise KeyboardInterrupt
         upper = min(cost.upper, _cost(again).upper)
-        return Interval(min(max(cost.lower, _cost(again).lower), upper), upper), again if upper < cost.upper else result
+        best = replace(again, status=result.status) if upper < cost.upper else result
+        return Interval(min(max(cost.lower, _cost(again).lower), upper), upper), best
 
 
 def _excess(worse: Interval, better: Interval) -> Interval:

@@ -138,6 +138,8 @@ class _Whole:
 
 def _limits(whole: _Whole, form: Form, budget: Budget) -> tuple[Row, ...]:
     """The bounds and integrality that an infeasible form needs. Those inside nonlinear terms are all kept."""
+    with suppress(OutOfTime):
+        form = _costless(form) if _is_empty(_costless(form), budget) else form
     entries = (form.defines[form.rows.row] < 0) & (form.rows.val[0] != 0)
     held = below(form, np.isin(np.arange(form.size), form.rows.col[entries])) & ~form.auxiliary
     inside = below(form, pruned(form)[1] & np.isin(np.arange(form.size), form.terms.out))
@@ -217,6 +219,7 @@ def explain(program: Program, design: Array | None, seconds: float) -> Conflict:
     """A small conflict in an infeasible program, or in one whose first stage is fixed at a design."""
     program, budget = neutral(program), Budget(seconds)
     if design is not None:
+        design = design[: program.n0]
         rows, bounds = (tuple(Row(None, text) for text in texts) for texts in faults(program, design))
         if rows or bounds:
             return Conflict("design", "The design breaks the first stage's own constraints.", (), rows, bounds)

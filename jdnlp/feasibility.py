@@ -16,7 +16,8 @@ from relaxations import Form, hull, propagate
 from relaxations.form import Array
 
 NODES = 2_000
-GAP = 1e-3
+ROUGH = 0.25
+"""The gap at which a point will do, where it matters more that it exists than what it costs."""
 VIOLATED = 1e-6
 """A relaxation that cannot meet its rows more nearly than this is infeasible."""
 
@@ -24,7 +25,7 @@ Place = tuple[int, int]
 """A scenario, as its family and its instance there."""
 
 
-def probe(form: Form, budget: Budget) -> Answers:
+def probe(form: Form, budget: Budget, gap: float = ROUGH) -> Answers:
     """Solve a batch with a bounded effort. An instance may end with neither a point nor a proof that it has none."""
     tight, empty = propagate(form)
     answers = Answers.unknown(form)
@@ -32,9 +33,9 @@ def probe(form: Form, budget: Budget) -> Answers:
     if not empty.all():
         rest = tight[~empty]
         if form.terms.count:
-            found = solve_global(rest, budget, Limits(rel_gap=GAP, nodes=NODES))
+            found = solve_global(rest, budget, Limits(rel_gap=gap, nodes=NODES))
         else:
-            found = solve_mixed(rest, budget, abs_gap=0.0, rel_gap=GAP, nodes=NODES)
+            found = solve_mixed(rest, budget, abs_gap=0.0, rel_gap=gap, nodes=NODES)
         for whole, part in zip(answers, found, strict=True):
             whole[~empty] = part
     return answers

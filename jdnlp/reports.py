@@ -16,7 +16,7 @@ from relaxations.form import Array
 if TYPE_CHECKING:
     from jdnlp.result import Result
 
-SHOWN = 12
+SHOWN = 20
 """How many first-stage variables a summary lists."""
 FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
 """A spreadsheet runs a cell that starts with one of these."""
@@ -81,8 +81,8 @@ def html(result: Result) -> str:
     def table(caption: str, values: dict[str, str]) -> str:
         cell = 'style="text-align:left;vertical-align:top;white-space:pre;padding:2px 16px 2px 0"'
         rows = "".join(f"<tr><th {cell}>{escape(k)}</th><td {cell}>{escape(v)}</td></tr>" for k, v in values.items())
-        heading = f'<caption style="text-align:left;caption-side:top">{caption}</caption>'
-        return f'<table style="display:inline-table;vertical-align:top;margin:0 24px 8px 0">{heading}{rows}</table>'
+        box = 'style="display:inline-block;vertical-align:top;margin:0 24px 8px 0"'
+        return f"<div {box}><em>{caption}</em><table>{rows}</table></div>"
 
     parts = [f"<p><strong>{result.status}</strong>: {escape(_advice(result))}</p>", table("Result", _facts(result))]
     if design := _shown(result):

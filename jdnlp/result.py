@@ -83,7 +83,7 @@ class Result:
     problem: Problem
     _solution: Solution | None
     _design: Array | None = None
-    """The first stage that `evaluate` was given."""
+    """The first stage that `evaluate` was given, with 0 for a CVaR's threshold."""
 
     @property
     def gap(self) -> float:

@@ -33,8 +33,9 @@ LOOSE = 100.0
 """An upper end this many times the size of the lower one is worth the search for a better one."""
 TYPICAL = 16.0
 """The size that the threshold is scaled to."""
-SEARCH_SECONDS = 60.0
-START_SECONDS = 2.0
+NEEDED_SECONDS, OPTIONAL_SECONDS = 60.0, 3.0
+"""How long to look for a solution that the threshold's range needs, and for one that would only improve something."""
+START_GAP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -122,7 +123,8 @@ def _threshold_range(program: Program, alpha: float, weight: float) -> tuple[flo
     floor = (1 - weight) * (p @ least) if weight < 1 else 0.0
     if not high <= LOOSE * abs(low) or low == -np.inf:
         with suppress(OutOfTime):
-            found = search(domains.first, [form], program.n0, Budget(SEARCH_SECONDS))
+            budget = Budget(NEEDED_SECONDS if high == np.inf else OPTIONAL_SECONDS)
+            found = search(domains.first, [form], program.n0, budget)
             if found.conflict is not None:
                 return infeasible
             if found.costs is not None and np.isfinite(found.costs[0]).all():
@@ -247,6 +249,7 @@ def threshold_for(program: Program, design: Array) -> float:
         low, high = box.lb[0, program.n0 - 1], box.ub[0, program.n0 - 1]
         guess = low
         with suppress(OutOfTime):
-            guess = quantile(probe(form, Budget(START_SECONDS)).value, p, program.risk[0]) / _unit(program)
+            costs = probe(form, Budget(OPTIONAL_SECONDS), START_GAP).value
+            guess = quantile(costs, p, program.risk[0]) / _unit(program)
         _guesses[program] = design.tobytes(), float(np.clip(guess, low, high))
     return _guesses[program][1]

@@ -191,3 +191,21 @@ def test_options_reach_the_solves(tmp_path):
     assert holds(vss(farmer(), method="monolith", start=[0, 0, 0], checkpoint=tmp_path / "state"), 1150)
     with pytest.raises(ModelError, match="no method"):
         evaluate(plant(), [101, 1], method="fast")
+
+
+def test_evaluations_of_a_cvar_survive_a_file(tmp_path):
+    problem = stock([10, 50, 60], risk=CVaR(0.5, 0.5), most=30)
+    for design in [35], [0], [200]:
+        jdnlp.save(result := evaluate(problem, design), tmp_path / "result")
+        assert str(jdnlp.load(tmp_path / "result")) == str(result)
+
+
+def test_a_cvar_near_0_is_evaluated_to_its_own_gap():
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0, ub=1), m.second_stage("y", lb=0, ub=9)
+    m.minimize(x + ca.sin(3 * y) + 0.1 * y + m.parameter("shift"), risk=CVaR(0.5, 1.0))
+    result = evaluate(m.problem({"shift": [-1000, 1]}), [0], rel_gap=1e-2)
+    y = np.linspace(0, 9, 100_001)
+    true = 1 + (np.sin(3 * y) + 0.1 * y).min()
+    assert result.status == "optimal" and result.gap <= 1e-2
+    assert result.bound - 1e-6 <= true == pytest.approx(result.objective, rel=1e-2)

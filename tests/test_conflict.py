@@ -23,7 +23,7 @@ def window(lows, highs, integer=False):
     m.subject_to(made == size, "runs flat out")
     m.subject_to(made >= m.parameter("low"), "demand")
     m.subject_to(made <= m.parameter("high"), "storage")
-    m.minimize(size)
+    m.minimize(size**0.6)
     return m.problem({"low": lows, "high": highs})
 
 

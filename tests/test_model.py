@@ -68,6 +68,12 @@ def test_a_problem_is_not_changed_by_later_calls_or_by_its_data(small):
     assert result.objective == pytest.approx(2) and result.value(d).tolist() == [1, 2]
 
 
+def test_any_operation_serves_on_parameters(small):
+    m, x, y, d = small
+    m.subject_to([y[0] >= ca.floor(d / 2), y[1] >= ca.if_else(d > 2, 5, ca.sign(d))])
+    assert jdnlp.solve(m.problem(DATA))["flow"].tolist() == [[0, 1], [1, 1], [1, 5]]
+
+
 def test_rounded_probabilities_are_scaled(small):
     assert small[0].problem(DATA, [0.333333] * 3).probabilities == pytest.approx([1 / 3] * 3, rel=1e-12)
 

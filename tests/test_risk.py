@@ -128,3 +128,17 @@ def test_unlimited_earnings_are_refused_and_no_bound_is_invented():
 def test_bad_levels(given):
     with pytest.raises(ModelError, match=next(iter(given))):
         CVaR(**given)
+
+
+def test_case_study_a_agrees_with_the_monolith(shared_models):
+    class Cautious(jdnlp.Model):
+        def minimize(self, cost):
+            super().minimize(cost, risk=CVaR(0.9, 0.5))
+
+    problem = shared_models.haverly(Cautious(), 3)
+    result = jdnlp.solve(problem, shortcut=False, workers=1)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(jdnlp.solve(problem, "monolith").objective, rel=1e-3)
+    assert result.objective == pytest.approx(
+        measure(result.objectives, problem.probabilities, CVaR(0.9, 0.5)), rel=1e-3
+    )
