@@ -192,6 +192,9 @@ class ScenarioTable:
     def __len__(self) -> int:
         return len(self.names)
 
+    def __contains__(self, name: str) -> bool:
+        return key(str(name)) in map(key, self.columns)
+
     def __getitem__(self, name: str) -> Array:
         """A column by its header, in any letter case."""
         for header in [name] if name in self.columns else (h for h in self.columns if key(h) == key(str(name))):

@@ -110,3 +110,4 @@ def test_mistakes_are_named(call, message):
 def test_a_table_pickles():
     table = pickle.loads(pickle.dumps(ScenarioTable({"a": [1, 2]}, [0.25, 0.75], ["x", "y"])))
     assert (table["A"].tolist(), table.probabilities.tolist(), table.names) == ([1, 2], [0.25, 0.75], ("x", "y"))
+    assert "A" in table and "b" not in table
