@@ -155,7 +155,7 @@ OPERATIONS = (
         singular=lambda a, b, p: a[0] <= 0,
     ),
     _unary(
-        "xlogx", "{a}*log({a})", "recognised as one convex term, which is 0 at 0",
+        "xlogx", "{a}*log({a})", "one convex term, which is 0 at 0",
         Curve(
             lambda x, p: intervals.times(x, np.log(x)), lambda x, p: 1 + np.log(x),
             lambda m, p, x: [np.exp(m - 1)], _always(True, False),

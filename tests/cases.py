@@ -1,4 +1,4 @@
-"""A problem with a second opinion: CasADi functions that judge a point, and a grid search, neither of which uses jdnlp."""
+"""A problem with a second opinion: CasADi functions that judge a point, and a grid search. Neither uses jdnlp."""
 
 import itertools
 from collections.abc import Callable
@@ -73,7 +73,7 @@ class Case:
         return judged[:, 0].sum(), max(judged[:, 1].max(), 0.0)
 
     def brute_force(self, steps=7):
-        """The best objective on a grid, which no optimum is worse than. It is sense · ∞ if no grid point is feasible."""
+        """The best objective on a grid, which no optimum is worse than, or sense · ∞ if no point is feasible."""
         designs = _lattice(self.design_axes, steps)
         total = np.zeros(designs.shape[1])
         for r in self.recourse:
