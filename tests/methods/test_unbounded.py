@@ -4,7 +4,7 @@ import jdnlp
 
 
 def selling(*, price, least=0.0):
-    """Sales have no limit, and the size must have a square of at least `least` in one scenario and at most 1 in both."""
+    """Sales have no limit. The square of the size is at most 1, and in one scenario at least `least`."""
     m = jdnlp.Model()
     size, sold = m.first_stage("size", lb=-2, ub=2), m.second_stage("sold", lb=0)
     m.subject_to([size**2 >= m.parameter("least"), size**2 <= 1, sold >= size])

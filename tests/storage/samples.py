@@ -15,7 +15,7 @@ def algebraic(**objective):
     size, built = m.first_stage("size", 2, lb=0, ub=4), m.first_stage("built", lb=0, ub=1, integer=True)
     flow, demand = m.second_stage("flöw", (2, 2), lb=0, ub=4), m.parameter("demand", 2)
     m.subject_to(ca.sum2(flow) <= size * built, name="capacity")
-    m.subject_to(ca.sum1(flow).T <= ca.fmax(demand, 1.5), name="market")
+    m.subject_to(ca.fmax(demand, 1.5) >= ca.sum1(flow).T, name="market")
     m.maximize(
         ca.sum1(ca.vec(flow * np.array([[3, 2], [1, 4]]))) - ca.sum1(size) - built + ca.log(1 + size[0]), **objective
     )
