@@ -16,7 +16,9 @@ OPTIMA = {
     "sslp_5_25_50": -121.6,
     "sslp_15_45_5": -262.4,
     "dcap233_200": 1834.57,
-    "sizes3": 224434,
+    # The often quoted 224,434 is the optimum when the second scenario has the core's demands. In these files four of
+    # its demands are 10% higher. This figure is HiGHS's, for the extensive form from SCIP's own SMPS reader.
+    "sizes3": 226191.4,
 }
 GAP = 1e-3
 ROUNDING = 5e-6

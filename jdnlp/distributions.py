@@ -60,7 +60,8 @@ def _entries(name: str, given: Any) -> Array:
         return given.cdf(np.floor(x) if discrete and not hasattr(given, "ppf") else x)
 
     def entry(function: Any, at: tuple[int, ...]) -> Callable[[Array], Array]:
-        return lambda x: np.asarray(function(np.reshape(x, (-1, *[1] * mean.ndim))), float)[(..., *at)]
+        index: Any = ..., *at
+        return lambda x: np.asarray(function(np.reshape(x, (-1, *[1] * mean.ndim))), float)[index]
 
     found = np.empty(mean.shape, object)
     for at in np.ndindex(mean.shape):
