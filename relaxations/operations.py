@@ -220,7 +220,7 @@ OPERATIONS = (
         backward=rules.norm_backward,
         planes=rules.norm_planes,
         bend=_always(True, False),
-        scip=lambda scip, a, b, p: scip.sqrt(a * a + b * b),
+        scip=lambda scip, a, b, p: (a * a + b * b) ** 0.5,
         cvxpy=lambda cp, a, b, p: cp.norm(cp.vstack([a, b]), 2, axis=0),
         tangents=rules.norm_tangents,
         trend=lambda a, b, p: ((a[1] > 0, a[0] < 0), (b[1] > 0, b[0] < 0)),

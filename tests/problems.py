@@ -250,6 +250,15 @@ def _ring():
     return s.case("ring", (a - s.parameter([0, 0.6])) ** 2 + (b - s.parameter([0, 0.8])) ** 2, optimum=0.5)
 
 
+def _depot():
+    """Carrying from a depot is cheaper than fetching, so it goes to the Fermat point of a 3-4-5 triangle."""
+    s = Sheet(3)
+    depot, site = [s.first(name, -5, 5) for name in "ab"], [s.parameter([0, 4, 0]), s.parameter([0, 0, 3])]
+    drop = ca.vertcat(*(s.second(name, best=at) for name, at in zip("uv", site, strict=True)))
+    cost = ca.norm_2(drop - ca.vertcat(*depot)) + 2 * ca.norm_2(drop - ca.vertcat(*site))
+    return s.case("depot", cost, optimum=(25 + 12 * 3**0.5) ** 0.5 / 3)
+
+
 def _parity():
     """One scenario needs x even and the other odd, which no relaxation sees."""
     s = Sheet(2)
@@ -265,6 +274,7 @@ KNOWN = {
     "trucks": _trucks,
     "convex recourse": _tracking,
     "ring": _ring,
+    "depot": _depot,
     "parity": _parity,
 }
 """Functions that make the problems whose optima are worked out on paper."""
