@@ -17,7 +17,7 @@ from jdnlp.presolve import distinct_instances, paired_rows, without_copies
 from jdnlp.program import Program, Solution
 from jdnlp.reformulation import complicating, first_stage_part
 from jdnlp.scaling import consistent_units, in_units, variable_units
-from relaxations.definitions import complete
+from relaxations.definitions import complete, describe
 from relaxations.form import Array, Form, flatten, overlay
 from relaxations.restrictions import covers
 
@@ -115,6 +115,12 @@ class Prepared:
                 cost, gross = cost + family.form.objective(z).sum(), gross + np.abs(family.form.cost * z).sum()
         solution = Solution(design[0, :n0], tuple(found), float(cost), float(max(worst, missed.max())), float(gross))
         return solution if passed else None, missed
+
+    def describe(self, block: int, instance: int, variable: int) -> str:
+        """A block's variable in the user's terms."""
+        family, way = self.program.families[block], self._ways[block]
+        i, j = int(np.argmax(way.instance == instance)), int(np.argmax(way.variable == variable))
+        return describe(family.form, j, family.labels, i)
 
     def points_of(self, solution: Solution) -> Array:
         """A solution in the blocks' variables."""

@@ -4,12 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relaxations.form import Array, Form, Rows, max_by, sum_by
+from relaxations.definitions import by_operation
+from relaxations.form import Array, Form, Rows, Terms, max_by, sum_by
 from relaxations.operations import OPERATIONS, PRODUCT, QUOTIENT
 from relaxations.propagation import least_activity
 
 CANCELLED = 1e-7
 """A coefficient that is this share of its summands is their rounding error, as when shares sum to 1."""
+STEP = 1e-6
+"""The relative step of a numerical slope."""
 VANISHING = 1e-10
 """A coefficient that fixing leaves this small is taken for zero."""
 
@@ -96,6 +99,25 @@ def restrict(form: Form, cover: Array, points: Array, keep: int = 0) -> Restrict
     cost = sum_by(root[root >= 0], (form.cost * scale)[:, root >= 0], len(free))
     linear = Form.linear(form.lb[:, free], form.ub[:, free], rows, cost, form.objective(shift))
     return Restriction(linear, free, root, scale, shift)
+
+
+def linearised(form: Form, points: Array) -> Form:
+    """The form with each term replaced by its tangent plane at `points`. This is neither inside it nor around it."""
+    parts = []
+    with np.errstate(all="ignore"):
+        for operation, t in by_operation(form.terms):
+            a, b, one = points[:, t.a], points[:, t.b], np.ones_like(t.p)
+            if operation.curve is not None:
+                on_a, on_b = operation.curve.slope(a, t.p), 0 * one
+            else:
+                da, db = STEP * (1 + np.abs(a)), STEP * (1 + np.abs(b))
+                on_a = (operation.value(a + da, b, t.p) - operation.value(a - da, b, t.p)) / (2 * da)
+                on_b = (operation.value(a, b + db, t.p) - operation.value(a, b - db, t.p)) / (2 * db)
+            on_a, on_b = (np.clip(np.nan_to_num(slope), -1 / STEP, 1 / STEP) for slope in (on_a, on_b))
+            side = np.nan_to_num(operation.value(a, b, t.p)) - on_a * a - on_b * b
+            entries = np.tile(np.arange(t.count), 3), np.r_[t.out, t.a, t.b], np.hstack([one, -on_a, -on_b])
+            parts.append(Rows.of(*entries, np.where(t.side >= 0, side, -np.inf), np.where(t.side <= 0, side, np.inf)))
+    return replace(form.with_rows(*parts), terms=Terms.none(len(form)))
 
 
 def simplified(form: Form, tolerance: float) -> Form:

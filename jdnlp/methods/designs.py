@@ -1,21 +1,30 @@
 """Heuristics that turn a guess of x0, or of the scenarios' covers, into an incumbent."""
 
+from contextlib import suppress
+from typing import Any
+
 import numpy as np
 
 from jdnlp.blocks import extensive
+from jdnlp.budget import OutOfTime
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
-from jdnlp.methods.two_stage import Goal, is_small, solve_two_stage
+from jdnlp.methods.two_stage import Goal, Outcome, is_small, solve_two_stage
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.pricing import nearest_design, operate
-from jdnlp.subproblems.relaxed import Box, polytope
+from jdnlp.subproblems.relaxed import Box, Build, polytope, tangent
+from relaxations.definitions import below
 from relaxations.form import Array
 
 OPERATING_NODES = 100
-ALTERNATIONS = 8
+STEPS = 20
+REACH = 0.2
+"""The first trust region, as a share of each covered variable's range."""
+HOPELESS = 0.15
+"""A step must promise this share of the distance to the incumbent."""
 SHARE = 0.1
 """The share of the gap tolerance that a heuristic may leave unused."""
 
@@ -38,36 +47,49 @@ def operated(
     return state, answers
 
 
-def redesigned(state: State, context: Context, x0: Array, points: Array, aim: float) -> tuple[State, Array | None]:
-    """Fix a cover in every scenario and optimise x0 with the rest, a linear program. Then the other cover, and so on.
+def _around(
+    context: Context, build: Build, x0: Array, points: Array, held: Array, goal: Goal, **shared: Any
+) -> Outcome:
+    """Solve linear programs that are built at some points, with a mask of x0 held where it is."""
+    problem, points = context.problem, points.copy()
+    first, n0 = problem.first, problem.n0
+    points[:, :n0] = x0 = np.where(first.integer[:n0], np.round(x0), x0)
+    held = held | (first.integer | below(first, first.auxiliary))[:n0]
+    box = Box(*(np.where(held, x0, end) for end in whole_box(context)))
+    return solve_two_stage(context, "design", build, points, cuts=Cuts.none(n0), goal=goal, start=x0, box=box, **shared)
 
-    It stops at a cost of `aim`, or when a turn gains little. Also gives the last points, if any were feasible.
+
+def _in_polytopes(context: Context, x0: Array, points: Array, goal: Goal, cover: int = 0) -> Outcome:
+    held = np.any([block.covers[cover][: context.problem.n0] for block in context.problem.blocks], axis=0)
+    return _around(context, polytope, x0, points, held, goal, cover=cover)
+
+
+def redesigned(state: State, context: Context, x0: Array, points: Array, aim: float) -> tuple[State, Array | None]:
+    """Fix a cover in every scenario, and optimise x0 with the rest: a linear program whose solution is feasible.
+
+    Then move the covers by successive linear programming in a trust region, until the cost is down to `aim` or the
+    incumbent is out of reach. Also gives the best points, if any were feasible.
     """
-    problem, n0 = context.problem, context.problem.n0
-    held = problem.first.integer[:n0].copy()
-    held[problem.first.rows.col[problem.first.rows.col < n0]] |= problem.first.terms.count > 0
-    held[[j for j in np.r_[problem.first.terms.a, problem.first.terms.b] if j < n0]] = True
-    x0 = np.where(problem.first.integer[:n0], np.round(x0), x0)
-    alternates = any((block.covers[0] != block.covers[1]).any() for block in problem.blocks)
-    cost, last = np.inf, None
-    for turn in range(ALTERNATIONS if alternates else 1):
-        points = points.copy()
-        points[:, :n0] = x0
-        fixed = held | np.any([block.covers[turn % 2][:n0] for block in problem.blocks], axis=0)
-        box = Box(*(np.where(fixed, x0, end) for end in whole_box(context)))
-        goal = Goal(
-            SHARE * context.tolerance(state), cutoff=state.upper if turn or not alternates else np.inf, precision=0
-        )
-        outcome = solve_two_stage(
-            context, "design", polytope, points, cuts=Cuts.none(n0), goal=goal, start=x0, box=box, cover=turn % 2
-        )
-        if outcome.points is None:
-            break
-        x0, points, gain, cost, last = outcome.x0, outcome.points, cost - outcome.value, outcome.value, outcome.points
-        state = offer(state, context, x0, points)
-        if state.upper <= aim or gain <= max(goal.gap, 0.3 * (cost - state.upper)):
-            break
-    return state, last
+    blocks, goal = context.problem.blocks, Goal(SHARE * context.tolerance(state), precision=0)
+    best = _in_polytopes(context, x0, points, goal)
+    if best.points is None and any((block.covers[0] != block.covers[1]).any() for block in blocks):
+        best = _in_polytopes(context, x0, points, goal, cover=1)
+    reach, nothing = REACH, np.zeros(len(x0), bool)
+    with suppress(OutOfTime):  # what was found by then still counts
+        for _ in range(STEPS):
+            if best.points is None or (state := offer(state, context, best.x0, best.points)).upper <= aim:
+                break
+            if not any(block.form.terms.count for block in blocks):
+                break
+            goal = Goal(SHARE * context.tolerance(state), cutoff=best.value, precision=0.2)
+            trial = _around(context, tangent, best.x0, best.points, nothing, goal, reach=reach)
+            promised = best.value - trial.value
+            if trial.points is None or promised <= max(2 * goal.gap, HOPELESS * (best.value - state.upper)):
+                break
+            restored = _in_polytopes(context, trial.x0, trial.points, goal)
+            reach *= 1.0 if best.value - restored.value > 0.3 * promised else 0.4
+            best = min(best, restored, key=lambda outcome: outcome.value)
+    return state, best.points
 
 
 def polished_locally(state: State, context: Context, x0: Array, points: Array) -> State:

@@ -47,7 +47,7 @@ def monolith(state: State, context: Context) -> Iterator[State]:
                 )
             )
     for params in limits.params, {"numerics/feastol": 1e-9, **limits.params}:
-        known = state.incumbent and problem.points_of(state.incumbent)
+        known = None if state.incumbent is None else problem.points_of(state.incumbent)
         point = (
             None if known is None else whole.merge(known[0, : problem.n0], [known[b.scenarios] for b in problem.blocks])
         )

@@ -23,6 +23,7 @@ PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
 CRAMPED = 0.02
 """The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
+DUST = 1e-4
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
 
@@ -55,6 +56,7 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     stage = PRICE if node.attempts + 1 < FINEST else STUCK
     return succeeded(
         state.remember(leaves=state.memory.leaves + 1),
+        context,
         "PP",
         node,
         replace(node, bound=bound, stage=stage, attempts=node.attempts + 1),
@@ -66,11 +68,11 @@ def price_step(state: State, context: Context, node: Node) -> State:
     problem, dual = context.problem, node.dual
     assert dual is not None
     allowance = _allowance(state, context, node, dual)
-    cutoff, moved = dual.predicted - allowance * problem.weight, dual.centre - dual.trial
+    cutoff, moved = dual.predicted - allowance / 2 * problem.weight, dual.centre - dual.trial
     # The cut at the centre bounds a scenario at any multipliers. Where that is enough, its answer is reused.
     levels = dual.levels + np.minimum(moved * node.box.lb, moved * node.box.ub).sum(axis=1)
     columns = dual.columns
-    if (stale := levels < cutoff).any():
+    if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2)
         answers = context.map("LS", price, dual.trial, cutoff, only=stale, box=node.box, limits=limits)
         levels[stale] = np.maximum(levels[stale], answers.bound)
@@ -79,7 +81,7 @@ def price_step(state: State, context: Context, node: Node) -> State:
         columns = columns.plus(problem, points, found).sharing(problem, points, found)
     rest = _first_stage_part(state, context, node, dual.trial)
     if (levels == np.inf).any() or rest == np.inf:
-        return succeeded(state, "LS", node)
+        return succeeded(state, context, "LS", node, replace(node, bound=np.inf))
     value = float(levels.sum() + rest)
     gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
     dual = replace(
@@ -92,7 +94,9 @@ def price_step(state: State, context: Context, node: Node) -> State:
     else:
         dual = replace(dual, radius=dual.radius / 3)
     cuts = node.cuts.plus(Cuts.summed(levels, dual.trial))
-    return succeeded(state, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER))
+    return succeeded(
+        state, context, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)
+    )
 
 
 def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Proposal | None:
@@ -114,6 +118,8 @@ def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Prop
         np.average(designs, axis=0, weights=[weight[m].sum() for m in members]),
         np.argsort(np.concatenate(members)),
     )
+    for end in node.box:  # an interior point stops just short of a bound, which a concave cost makes dear
+        x0 = np.where(np.abs(x0 - end) < DUST * (node.box.ub - node.box.lb), end, x0)
     return Proposal(np.clip(x0, *node.box), *(np.concatenate(parts)[order] for parts in arrays))
 
 
@@ -166,7 +172,9 @@ def master_step(state: State, context: Context, node: Node) -> State:
         dual = replace(
             dual, trial=dual.centre, predicted=np.full(problem.count, np.inf), estimate=np.inf, cramped=False
         )
-        return succeeded(state, "master", node, replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE))
+        return succeeded(
+            state, context, "master", node, replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
+        )
     estimate = float(proposal.predicted.sum() + _first_stage_part(state, context, node, proposal.multipliers))
     cramped = bool((problem.weight @ proposal.slack).max(initial=0.0) > CRAMPED)
     dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
@@ -189,4 +197,4 @@ def master_step(state: State, context: Context, node: Node) -> State:
         new = (
             replace(new, stage=BRANCH) if dual.groups == 1 or not integral else replace(new, stage=MASTER, dual=merged)
         )
-    return succeeded(state, "master", node, new)
+    return succeeded(state, context, "master", node, new)

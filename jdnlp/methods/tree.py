@@ -7,16 +7,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jdnlp.methods.columns import Columns
+from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.relaxed import Box
-from jdnlp.tolerances import INTEGRALITY
+from jdnlp.tolerances import CROSSING, INTEGRALITY
 from relaxations import Form, propagate
 from relaxations.form import Array
 
 RELAX, PRICE, MASTER, BRANCH, STUCK = "relax", "price", "master", "branch", "stuck"
 NARROWEST = 1e-9
 """A variable is not split once its range is this share of what it was."""
+EXACT = 1e-10
+"""An incumbent this accurate owes nothing to tolerances, so a bound that excludes it is wrong."""
 OFF_CENTRE = 0.15
 """A split leaves at least this share of the range on each side."""
 
@@ -85,10 +88,15 @@ def next_node(state: State, tolerance: float) -> Node | None:
     return min(reversed(nodes), key=lambda node: node.bound, default=None)
 
 
-def succeeded(state: State, step: str, old: Node, *new: Node) -> State:
+def succeeded(state: State, context: Context, step: str, old: Node, *new: Node) -> State:
     """Put nodes in the place of one. Whatever was discarded costs at least the incumbent, which so caps the bound."""
     nodes = tuple(node for node in (*state.memory.nodes, *new) if node is not old and node.bound < state.upper)
     bound = min([state.upper, *(node.bound for node in nodes)])
+    if len(new) == 1 and state.incumbent is not None and state.incumbent.violation <= EXACT:
+        x0 = state.incumbent.x0 / context.problem.x0_units
+        excess = new[0].bound - state.upper - max(context.tolerance(state), CROSSING * state.incumbent.gross)
+        if excess > 0 and step != "branch" and ((new[0].box.lb <= x0) & (x0 <= new[0].box.ub)).all():
+            bound = new[0].bound  # a solver has erred about the incumbent's own node, and the driver must say so
     return replace(state.remember(nodes=nodes).raised(bound), step=step, iteration=state.iteration + 1)
 
 

@@ -1,4 +1,4 @@
-"""Recourse that earns without limit. The variables of nonconvex terms are bounded, so this takes a linear ray."""
+"""Recourse that earns without limit. The variables of nonconvex terms are bounded, so this takes a ray."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -6,14 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.domains import derive
+from jdnlp.errors import ModelError
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
+from jdnlp.solvers.answers import cost_unit
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.status import Status
-from relaxations import Form
+from relaxations import Form, Rows
+from relaxations.form import Array, max_by, sum_by
+from relaxations.operations import CODE
 
 Method = Callable[[State, Context], Iterator[State]]
 
+GROWTH = 1e-3
 DESCENT = 1e-7
 """A ray counts if a unit step along it saves this share of the costs that it moves."""
 
@@ -22,17 +27,51 @@ def _receding(bounds: np.ndarray, reach: float) -> np.ndarray:
     return np.where(np.isfinite(bounds), 0.0, np.copysign(reach, bounds))
 
 
+def _cone(form: Form) -> tuple[Form, Array]:
+    """The directions in which a feasible point can go for ever, and the mask of terms that grow slower than any line.
+
+    Nonconvex terms are bounded and stay put. A convex term recedes as its asymptotes do.
+    """
+    terms, p = form.terms, form.terms.p
+    is_ = {name: (terms.op == code) & (terms.side != 0) for name, code in CODE.items()}
+    slow, fading = is_["log"] | (is_["power"] & (p > 0) & (p < 1)), is_["power"] & (p < 0)
+    straight = is_["abs"] | is_["max"] | is_["min"] | (is_["power"] & (p == 1))
+    rows = replace(form.rows, lo=_receding(form.rows.lo, np.inf), hi=_receding(form.rows.hi, np.inf))
+    lb, ub = _receding(form.lb, 1.0), _receding(form.ub, 1.0)
+    for argument in terms.a, terms.b:
+        lb = max_by(argument, np.where(straight | is_["exp"], -1.0, 0.0), lb)
+        ub = -max_by(argument, np.where(straight | slow | fading, -1.0, 0.0), -ub)
+    limits = []
+    for argument, slope in (terms.a, 1.0 * straight), (terms.b, np.where(is_["abs"], -1.0, 1.0) * straight):
+        entries = np.tile(np.arange(terms.count), 2), np.r_[terms.out, argument], np.hstack([1 + 0 * p, 0 * p - slope])
+        sides = np.where(terms.side >= 0, 0.0, -np.inf) + 0 * p, np.where(terms.side <= 0, 0.0, np.inf) + 0 * p
+        limits.append(Rows.of(*entries, *sides))
+    return Form.linear(lb, ub, rows, form.cost).with_rows(*limits), slow
+
+
 def has_ray(context: Context) -> bool:
-    """Whether some scenario's cost falls along a direction that leaves every term alone and every row satisfied."""
-    for block in context.problem.blocks:
-        form, terms = block.form, block.form.terms
+    """Whether some scenario's cost falls without limit along a direction that keeps it feasible.
+
+    Where the argument of a logarithm or a root can grow at no cost, there is no ray and no optimum either. SCIP would
+    call some far point optimal, so that is refused.
+    """
+    problem = context.problem
+    for index, block in enumerate(problem.blocks):
+        form = block.form
         if not (((form.cost > 0) & np.isinf(form.lb)) | ((form.cost < 0) & np.isinf(form.ub))).any():
             continue
-        rows = replace(form.rows, lo=_receding(form.rows.lo, np.inf), hi=_receding(form.rows.hi, np.inf))
-        cone = Form.linear(_receding(form.lb, 1.0), _receding(form.ub, 1.0), rows, form.cost)
-        rays = solve_linear(cone.fixing(np.r_[terms.out, terms.a, terms.b], np.zeros(1)), context.budget)
+        cone, slow = _cone(form)
+        rays = solve_linear(cone, context.budget)
         if (rays.value < -DESCENT * np.abs(form.cost * rays.point).sum(axis=1)).any():
             return True
+        slow = slow & np.isinf(form.ub[:, form.terms.out]) & form.cost.any(axis=1, keepdims=True)
+        if slow.any():
+            each, none = np.arange(form.size), np.zeros((len(form), 1))
+            free = cone.with_rows(Rows(0 * each, each, form.cost / cost_unit(form.cost)[:, None], none - np.inf, none))
+            growth = solve_linear(replace(free, cost=-sum_by(form.terms.a, slow, form.size)), context.budget)
+            for i, k in np.argwhere(slow & (growth.point[:, form.terms.a] > GROWTH)):
+                term, argument = (problem.describe(index, i, j) for j in (form.terms.out[k], form.terms.a[k]))
+                raise ModelError(f"{term} is not finite: {argument} can grow without limit at no cost. Bound it")
     return False
 
 

@@ -5,8 +5,9 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from jdnlp.budget import Budget
+from jdnlp.budget import Budget, OutOfTime
 from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, softened
+from jdnlp.solvers.failures import report_failure
 from jdnlp.tolerances import INFEASIBILITY
 from relaxations.form import Array, Form
 
@@ -62,7 +63,7 @@ class Simplex:
         highs, unit, pattern = self._highs, cost_unit(form.cost), _pattern(form, np.zeros(form.size))
         points, duals = np.zeros(form.lb.shape), np.zeros(form.rows.lo.shape)
         optimal, infeasible = np.zeros(len(form), bool), np.zeros(len(form), bool)
-        for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)):
+        for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)).tolist():
             _load(highs, form, i, form.cost[i] / unit[i], pattern)
             self._warm_start(form)
             status = _run(highs, self._budget)
@@ -71,6 +72,10 @@ class Simplex:
                 highs.setOptionValue("presolve", "on")
                 status = _run(highs, self._budget)
                 highs.setOptionValue("presolve", "off")
+            if status == _Status.kTimeLimit:
+                raise OutOfTime
+            if status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
+                report_failure(form[i], "HiGHS", highs.modelStatusToString(status))
             optimal[i], infeasible[i] = status == _Status.kOptimal, status in _INFEASIBLE
             if optimal[i]:
                 solution = highs.getSolution()
@@ -117,7 +122,11 @@ def solve_mixed(
         return Answers(*solve_linear(form, budget)[:3])
     answers, unit, pattern = Answers.unknown(form), cost_unit(form.cost), _pattern(form, form.integer)
     highs = _solver(mip_rel_gap=rel_gap, mip_feasibility_tolerance=1e-7, **({"mip_max_nodes": nodes} if nodes else {}))
+    highs.cbMipInterrupt += lambda event: event.interrupt(not budget.remaining)
     for i in range(len(form)):
+        if (form.lb[i] > form.ub[i]).any():
+            answers.bound[i] = np.inf
+            continue
         _load(highs, form, i, form.cost[i] / unit[i], pattern)
         highs.changeObjectiveOffset(form.offset[i] / unit[i])  # so that the relative gap is that of the whole cost
         highs.setOptionValue("mip_abs_gap", abs_gap / unit[i])

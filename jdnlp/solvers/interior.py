@@ -31,7 +31,10 @@ def solve_central(
     settings.direct_solve_method = "qdldl"
     cones = [clarabel.ZeroConeT(equalities), clarabel.NonnegativeConeT(len(rhs) - equalities)]
     flat = sp.csc_matrix((len(cost), len(cost)))
-    solution = clarabel.DefaultSolver(flat, cost, matrix, rhs, cones, settings).solve()
+    solver = clarabel.DefaultSolver(flat, cost, matrix, rhs, cones, settings)
+    solver.set_termination_callback(lambda info: not budget.remaining)
+    solution = solver.solve()
+    budget.check()
     point, duals = np.array(solution.x), -np.array(solution.z[:equalities])
     usable = "Infeasible" not in str(solution.status) and np.isfinite(point).all() and np.isfinite(duals).all()
     return Central(point, duals, bool(usable))

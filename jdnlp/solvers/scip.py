@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
@@ -14,10 +14,13 @@ from pyscipopt.scip import Expr, ExprCons, Term
 from jdnlp.budget import Budget
 from jdnlp.errors import ModelError
 from jdnlp.solvers.answers import Answers, cost_unit
+from jdnlp.solvers.failures import report_failure
 from relaxations.form import Array, Form
 from relaxations.operations import OPERATIONS, POWER
 
 INFINITY = 1e20
+FINEST = 1e-9
+"""The finest feasibility tolerance that SCIP works at."""
 LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
 
@@ -33,6 +36,16 @@ _LIGHT = {
     "conflict/enable": False,
     "timing/statistictiming": False,
 }
+_SAFER = {
+    "presolving/maxrounds": 0,
+    "presolving/maxrestarts": 0,
+    "misc/usesymmetry": 0,
+    "misc/allowstrongdualreds": False,
+    "misc/allowweakdualreds": False,
+    "conflict/enable": False,
+    "lp/scaling": 2,
+    "propagating/obbt/freq": -1,
+}
 _local = threading.local()
 
 
@@ -43,7 +56,7 @@ class Limits:
     abs_gap: float | Array = 0.0
     rel_gap: float = 0.0
     cutoff: float | Array = np.inf
-    """Points that cost this or more are of no interest, so no bound will exceed it."""
+    """Points that cost this or more are of no interest. No bound exceeds it, and the gap is measured from it too."""
     enough_bound: float | Array = np.inf
     """Stop once the dual bound reaches this."""
     enough_value: float | Array = -np.inf
@@ -51,6 +64,8 @@ class Limits:
     nodes: int = -1
     light: bool = True
     """Start with the settings for small programs, and go on to the defaults only after `LIGHT_NODES` nodes."""
+    confirm: bool = True
+    """Believe that an instance is infeasible only if a second solve, with safer settings, says so too."""
     params: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -64,13 +79,23 @@ def check_params(params: Mapping[str, Any]) -> None:
             raise ModelError(f"scip_params: SCIP does not accept {name!r} = {value!r}") from error
 
 
+def _emptied(model: pyscipopt.Model) -> pyscipopt.Model:
+    # PySCIPOpt forgets only what is deleted one by one, and would later look at the rest in freed memory.
+    model.freeTransform()
+    for constraint in model.getConss()[::-1]:
+        model.delCons(constraint)
+    for variable in model.getVars():
+        model.delVar(variable)
+    model.freeProb()
+    model.createProbBasic()
+    return model
+
+
 def _fresh(light: bool, params: Mapping[str, Any]) -> pyscipopt.Model:
     """An empty model. Loading SCIP's plugins takes longer than a small solve, so the light one is kept and emptied."""
     key = sorted(params.items())
     if light and getattr(_local, "key", None) == key:
-        _local.model.freeProb()
-        _local.model.createProbBasic()
-        return _local.model
+        return _emptied(_local.model)
     model = pyscipopt.Model()
     model.hideOutput()
     if light:
@@ -84,6 +109,13 @@ def _fresh(light: bool, params: Mapping[str, Any]) -> pyscipopt.Model:
 
 def _finite(values: Array) -> list[float]:
     return list(np.clip(values, -INFINITY, INFINITY).tolist())
+
+
+class _Found(NamedTuple):
+    bound: float
+    value: float
+    point: Array
+    status: str
 
 
 class _Program:
@@ -112,7 +144,7 @@ class _Program:
     def can_hold(self, i: int) -> bool:
         return bool((self.form.terms.p[i] == self.form.terms.p[self.i]).all())
 
-    def hold(self, i: int) -> None:
+    def hold(self, i: int) -> _Program:
         """Change the numbers in which instance i differs from the one held."""
         model, form, rows, old = self.model, self.form, self.form.rows, self.i
         model.freeTransform()
@@ -127,9 +159,9 @@ class _Program:
             model.chgRhs(self.rows[r], min(rows.hi[i, r], INFINITY))
             model.chgLhs(self.rows[r], max(rows.lo[i, r], -INFINITY))
         self.i = i
+        return self
 
-    def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> tuple[float, float, Array, str]:
-        """The bound, the best cost and point, and SCIP's status."""
+    def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> _Found:
         model, form, i = self.model, self.form, self.i
         unit, offset = float(cost_unit(form.cost[i : i + 1])[0]), float(form.offset[i])
         gap, cutoff, enough_bound, enough_value = (
@@ -156,7 +188,7 @@ class _Program:
             "limits/totalnodes": nodes,
             "limits/time": min(budget.remaining, INFINITY),
             # A bound is only as sharp as the tolerance that its relaxations are solved to.
-            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / unit / 100, 1e-9, 1e-6)),
+            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / unit / 100, FINEST, 1e-6)),
         }
         model.setParams({name: value for name, value in settings.items() if name not in limits.params})
         if start is not None:
@@ -168,38 +200,49 @@ class _Program:
             model.optimizeNogil()
         status, point, value = model.getStatus(), np.zeros(form.size), np.inf
         if status in ("unbounded", "inforunbd"):
-            return -np.inf, -np.inf if status == "unbounded" else np.inf, point, status
+            return _Found(-np.inf, -np.inf if status == "unbounded" else np.inf, point, status)
         if model.getNSols():
             best = model.getBestSol()
             point = np.array([best[variable] for variable in self.z])
             value = float(form.cost[i] @ point + offset)
         # Under a cutoff, "infeasible" only says that nothing is cheaper, though the dual bound reads +1e20.
-        return min(np.inf if status == "infeasible" else outside(model.getDualbound()), cutoff), value, point, status
+        bound = np.inf if status == "infeasible" else outside(model.getDualbound())
+        return _Found(min(bound, cutoff), value, point, status)
+
+
+def _safely(form: Form, i: int, limits: Limits, start: Array | None, budget: Budget) -> _Found:
+    """Solve with safer settings. If that fails too, nothing is known of the instance."""
+    try:
+        return _Program(form, i, False, {**limits.params, **_SAFER}).solve(limits, limits.nodes, start, budget)
+    except Exception as error:  # SCIP's errors are bare exceptions
+        report_failure(form[i], "SCIP", error)
+        return _Found(-np.inf, np.inf, np.zeros(form.size), "failed")
 
 
 def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None = None) -> Answers:
     """Solve each instance to global optimality, or as far as the limits allow. `start` holds known points."""
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
-    program: _Program | None = None
-
-    def record(i: int, bound: float, value: float, point: Array, status: str) -> str:
-        answers.bound[i] = max(answers.bound[i], bound)
-        if value < answers.value[i]:
-            answers.value[i], answers.point[i] = value, point
-        return status
-
+    light: _Program | None = None
     for i in np.flatnonzero(answers.bound < np.inf).tolist():
         budget.check()
-        if limits.light:
-            if program is not None and program.can_hold(i):
-                program.hold(i)
-            else:
-                program = _Program(form, i, True, limits.params)
+        found: list[_Found] = []
+        try:
             nodes = LIGHT_NODES if limits.nodes < 0 else min(limits.nodes, LIGHT_NODES)
-            status = record(i, *program.solve(limits, nodes, start, budget))
-            if status not in ("totalnodelimit", "inforunbd") or nodes == limits.nodes:
-                continue
-        known = answers.point if np.isfinite(answers.value[i]) else start
-        record(i, *_Program(form, i, False, limits.params).solve(limits, limits.nodes, known, budget))
+            if limits.light:
+                light = light.hold(i) if light and light.can_hold(i) else _Program(form, i, True, limits.params)
+                found.append(light.solve(limits, nodes, start, budget))
+            if not found or (found[0].status in ("totalnodelimit", "inforunbd") and nodes != limits.nodes):
+                known = np.tile(found[0].point, (len(form), 1)) if found and np.isfinite(found[0].value) else start
+                found.append(_Program(form, i, False, limits.params).solve(limits, limits.nodes, known, budget))
+            has_point = any(attempt.value < np.inf for attempt in found)
+            if found[-1].status == "inforunbd" or (found[-1].bound == np.inf and (limits.confirm or has_point)):
+                found[-1] = _safely(form, i, limits, start, budget)
+        except Exception:
+            light = _local.key = None
+            found.append(_safely(form, i, limits, start, budget))
+        _, answers.value[i], answers.point[i], _ = min(found, key=lambda attempt: attempt.value)
+        # An instance with a point is not infeasible, whatever one of the solves says.
+        bounds = [attempt.bound for attempt in found if attempt.bound < np.inf or answers.value[i] == np.inf]
+        answers.bound[i] = max(bounds, default=-np.inf)
     return answers

@@ -45,12 +45,12 @@ def _solved(block: Block, form: Form, budget: Budget, limits: Limits) -> Answers
     answers = solve_global(form, budget, replace(limits, abs_gap=gap, nodes=glance))
 
     def aim() -> Array:
-        return np.minimum(limits.cutoff, answers.value - gap)
+        return np.minimum(limits.cutoff, answers.value)
 
-    if (hard := answers.bound < aim() - 1e-3 * gap).any():
+    if (hard := answers.bound < aim() - 1.001 * gap).any():
         answers = answers.merged(_from_hull(block, form[hard], gap[hard].min() / 2, budget), hard)
-    if (hard := answers.bound < aim() - 1e-3 * gap).any() and not 0 <= limits.nodes <= glance:
-        longer = replace(limits, abs_gap=gap[hard], cutoff=aim()[hard])
+    if (hard := answers.bound < aim() - 1.001 * gap).any() and not 0 <= limits.nodes <= glance:
+        longer = replace(limits, abs_gap=gap[hard] / 2, cutoff=(aim() - gap / 2)[hard])
         answers = answers.merged(solve_global(form[hard], budget, longer), hard)
     return answers
 
@@ -64,6 +64,7 @@ def price(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, bo
 def operate(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
     """(PP) for its points, with SCIP's own heuristics where ours find none."""
     form = with_rlt(boxed(block, Box(x0, x0)))
+    limits = replace(limits, confirm=False)
     answers = _solved(block, form, budget, limits)
     if (missing := (answers.value == np.inf) & (answers.bound < np.inf)).any():
         again = replace(limits, abs_gap=limits.abs_gap * block.weight[missing], light=False)

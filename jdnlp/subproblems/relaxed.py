@@ -16,7 +16,7 @@ from relaxations import Form, hull, propagate, rlt_rows
 from relaxations.form import Array
 from relaxations.hulls import tangent_rows
 from relaxations.operations import OPERATIONS
-from relaxations.restrictions import restrict, simplified
+from relaxations.restrictions import linearised, restrict, simplified
 
 PASSES = 3
 REFINEMENTS = 14
@@ -52,6 +52,15 @@ def polytope(block: Block, points: Array, *, box: Box, cover: int) -> tuple[Form
     """The scenarios with one of their covers fixed at `points`."""
     restriction = restrict(block.form.within(*box), block.covers[cover], points, keep=block.n0)
     return simplified(restriction.form, POLISH), restriction.expand
+
+
+def tangent(block: Block, points: Array, *, box: Box, reach: float) -> tuple[Form, Expand]:
+    """The scenarios linearised at `points`, with their first cover kept within a share of its range from there."""
+    form, points = block.form, points[:, : block.form.size]
+    span = np.where(np.isfinite(form.ub - form.lb), form.ub - form.lb, 1 + np.abs(points))
+    move = np.where(form.integer, 0.0, np.where(block.covers[0], reach * span, np.inf))
+    centre = np.clip(np.where(form.integer, np.round(points), points), form.lb, form.ub)
+    return linearised(form, centre).within(centre - move, centre + move).within(*box), lambda points: points
 
 
 def refined(form: Form, relaxed: Form, simplex: Simplex, gap: float | Array) -> tuple[Form, LinearAnswers]:

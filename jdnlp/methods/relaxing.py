@@ -1,0 +1,126 @@
+"""The first thing done at a node: its linear relaxation, and the designs and multipliers that this suggests."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.budget import OutOfTime
+from jdnlp.methods.columns import Columns
+from jdnlp.methods.context import Context
+from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
+from jdnlp.methods.groups import groups_for
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.state import State
+from jdnlp.methods.tree import (
+    BRANCH,
+    MASTER,
+    PRICE,
+    Dual,
+    Node,
+    free_integers,
+    narrowed,
+    succeeded,
+)
+from jdnlp.methods.two_stage import Goal, Outcome, sampled_slopes, solve_two_stage
+from jdnlp.subproblems.relaxed import relaxation
+from jdnlp.tolerances import INTEGRALITY
+from relaxations.form import Array
+
+FEW_BITS = 12
+"""With at most 2 to this power settings of the integers left, they are fixed before any Lagrangian round."""
+FEW_LEAVES = 8
+"""Once this many settings have needed rounds, the relaxation is too weak to enumerate by."""
+RETRIES = 4
+ROUGH = 10.0
+"""The gap to which a first design is operated, in tolerances: its points are only a start."""
+RADIUS = 10.0
+"""The master's first radius, as a multiple of the node's gap."""
+
+
+def _is_convex(context: Context) -> bool:
+    """Whether the relaxation is exact once the integers of x0 are fixed."""
+    problem = context.problem
+    forms = problem.first, *(block.form for block in problem.blocks)
+    return all(form.terms.side.all() and not form.integer[problem.n0 :].any() for form in forms)
+
+
+def _wants_rounds(state: State, context: Context, node: Node) -> bool:
+    free = free_integers(node, context.problem.first)
+    if not free.any():
+        return True
+    bits = np.log2(1 + node.box.ub - node.box.lb)[free].sum()
+    return not _is_convex(context) and state.memory.leaves >= (1 if bits > FEW_BITS else FEW_LEAVES)
+
+
+def first_design(state: State, context: Context, guess: Array, bound: float) -> tuple[State, Columns]:
+    """Operate a guessed design and improve it. The points met on the way are the first columns."""
+    problem, columns = context.problem, Columns.none(context.problem)
+    tolerance = context.options.tolerance(bound)
+    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else ROUGH) * tolerance, nodes=1)
+    if answers is not None and (found := np.isfinite(answers.value)).any():
+        columns = columns.plus(problem, answers.point, found)
+        if state.upper > bound + tolerance and found.all():
+            state, points = redesigned(state, context, answers.point[0, : problem.n0], answers.point, bound + tolerance)
+            columns = columns if points is None else columns.plus(problem, points, found)
+    return state, columns
+
+
+def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, columns: Columns) -> Dual:
+    """Start from the relaxation's multipliers, whose Lagrangian bound is at least the relaxation's."""
+    problem, unknown = context.problem, np.full(context.problem.count, np.inf)
+    if state.incumbent is not None:
+        columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
+    slopes = sampled_slopes(context, node.box, context.tolerance(state)) if outcome.slopes is None else outcome.slopes
+    worth = float((np.abs(slopes) * (node.box.ub - node.box.lb)).sum())
+    gap = state.upper - node.bound
+    radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * context.tolerance(state))
+    return Dual(columns, slopes, -unknown, -np.inf, radius, slopes, unknown, groups=groups_for(problem.count))
+
+
+def _designs(state: State, context: Context, node: Node, points: Array | None, leaf: bool) -> tuple[State, Columns]:
+    """Try the relaxation's design, whose integers are whole. The effort depends on how likely it is to be the best."""
+    problem, columns = context.problem, Columns.none(context.problem)
+    convex, aim = _is_convex(context), node.bound + context.options.tolerance(node.bound)
+    with suppress(OutOfTime):  # the node's bound must not be lost with a heuristic
+        if convex and points is not None:
+            state = offer(state, context, node.x0, points)
+        if state.upper <= aim or (node.box.lb == node.box.ub).all():
+            return state, columns
+        if convex or (state.incumbent is None and not node.splits):
+            state, columns = first_design(state, context, node.x0, node.bound)
+            if convex and points is not None and state.upper > aim:
+                state = polished_locally(state, context, node.x0, points)
+        elif leaf and not node.splits and points is not None:
+            state, points = redesigned(state, context, node.x0, points, aim)
+            columns = columns if points is None else columns.plus(problem, points, np.ones(problem.count, bool))
+    return state, columns
+
+
+def relax_step(state: State, context: Context, node: Node) -> State:
+    """Bound a node by its linear relaxation, try the design that this suggests, and choose what comes next."""
+    problem, tolerance = context.problem, context.tolerance(state)
+    goal = Goal(0.05 * tolerance, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
+    outcome = solve_two_stage(context, "relaxation", relaxation, cuts=node.cuts, goal=goal, start=node.x0, box=node.box)
+    new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0)
+    if new.bound >= state.upper - tolerance:
+        return succeeded(state, context, "relaxation", node, new)
+    if (new := narrowed(new, problem.first, outcome.box)).bound == np.inf:
+        return succeeded(state, context, "relaxation", node)
+    state = state.raised(min([state.upper, new.bound, *(n.bound for n in state.memory.nodes if n is not node)]))
+    rounds, columns = _wants_rounds(state, context, new), Columns.none(problem)
+    if (np.abs(new.x0 - np.round(new.x0))[free_integers(new, problem.first)] <= INTEGRALITY).all():
+        state, columns = _designs(state, context, new, outcome.points, rounds)
+    unfinished = np.isfinite(outcome.value) and outcome.value - new.bound > 0.3 * (state.upper - new.bound)
+    if (unfinished and node.attempts < RETRIES) or not context.budget.remaining:
+        new = replace(new, attempts=node.attempts + 1)
+    elif not rounds:
+        new = replace(new, stage=BRANCH)
+    elif (new.box.lb == new.box.ub).all():
+        new = replace(new, stage=PRICE, attempts=0)
+    elif node.dual is not None and node.splits:
+        new = replace(new, stage=MASTER)
+    else:
+        dual = _first_dual(state, context, new, outcome, node.dual.columns if node.dual else columns)
+        state, new = state.remember(leaves=state.memory.leaves + 1), replace(new, stage=PRICE, dual=dual)
+    return succeeded(state, context, "relaxation", node, new)
