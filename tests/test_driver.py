@@ -122,7 +122,7 @@ def test_abandoned_iterations_leave_no_thread_and_no_signal_handler():
     assert eventually(lambda: sum(thread.name == "jdnlp-steps" for thread in threading.enumerate()) <= 1)
 
 
-@pytest.mark.parametrize(("method", "workers"), [("monolith", 1), ("jd2", 2)])
+@pytest.mark.parametrize(("method", "workers"), [("monolith", 1), ("auto", 1), ("jd2", 2)])
 def test_real_ctrl_c_inside_a_solver(tmp_path, method, workers):
     text = f"""
         import jdnlp
