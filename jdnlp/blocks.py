@@ -22,6 +22,12 @@ from relaxations.form import Array, Form, flatten, overlay
 from relaxations.restrictions import covers
 
 
+def padded(arrays: Sequence[Array]) -> Array:
+    """Point arrays one below the other, as wide as the widest."""
+    width = max(array.shape[1] for array in arrays)
+    return np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Scenarios of one structure. The first `n0` variables of the form are their copy of x0."""
@@ -87,7 +93,7 @@ class Prepared:
 
     def gather(self, arrays: Sequence[Array]) -> Array:
         """One point array from one for each block."""
-        return np.vstack([np.pad(array, ((0, 0), (0, self.width - array.shape[1]))) for array in arrays])
+        return padded(arrays)
 
     def costs(self, points: Array) -> Array:
         return np.concatenate([block.form.objective(points[block.scenarios]) for block in self.blocks])

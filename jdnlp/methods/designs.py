@@ -8,9 +8,10 @@ import numpy as np
 from jdnlp.blocks import extensive
 from jdnlp.budget import OutOfTime
 from jdnlp.methods.context import Context
+from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
-from jdnlp.methods.two_stage import Goal, Outcome, is_small, solve_two_stage
+from jdnlp.methods.two_stage import Goal, Outcome, Task, is_small, solve_groups, solve_two_stage
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.cut_model import Cuts
@@ -20,6 +21,7 @@ from relaxations.definitions import below
 from relaxations.form import Array
 
 OPERATING_NODES = 100
+NEAR_ROUNDS = 20
 STEPS = 20
 REACH = 0.2
 """The first trust region, as a share of each covered variable's range."""
@@ -56,7 +58,20 @@ def _around(
     points[:, :n0] = x0 = np.where(first.integer[:n0], np.round(x0), x0)
     held = held | (first.integer | below(first, first.auxiliary))[:n0]
     box = Box(*(np.where(held, x0, end) for end in whole_box(context)))
-    return solve_two_stage(context, "design", build, points, cuts=Cuts.none(n0), goal=goal, start=x0, box=box, **shared)
+    task = Task("design", build, box, (points,), shared)
+    if not is_small(context, hulls=False) and groups_for(problem.count) > 1:
+        # The best x0 lies among those of fair samples, and Benders needs few rounds in so small a box.
+        groups = [outcome for _, outcome in solve_groups(context, task, goal.gap)]
+        if failed := [outcome for outcome in groups if outcome.points is None]:
+            return failed[0]
+        designs = np.clip([outcome.x0 for outcome in groups], *box)
+        x0, spread = designs.mean(axis=0), np.ptp(designs, axis=0)
+        near = (
+            np.maximum(box.lb, designs.min(axis=0) - spread / 2),
+            np.minimum(box.ub, designs.max(axis=0) + spread / 2),
+        )
+        task, goal = task._replace(box=Box(*near)), goal._replace(rounds=NEAR_ROUNDS)
+    return solve_two_stage(context, task, Cuts.none(n0), goal, x0)
 
 
 def _in_polytopes(context: Context, x0: Array, points: Array, goal: Goal, cover: int = 0) -> Outcome:

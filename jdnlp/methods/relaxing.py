@@ -19,10 +19,11 @@ from jdnlp.methods.tree import (
     Dual,
     Node,
     free_integers,
+    holds_incumbent,
     narrowed,
     succeeded,
 )
-from jdnlp.methods.two_stage import Goal, Outcome, sampled_slopes, solve_two_stage
+from jdnlp.methods.two_stage import Goal, Outcome, Task, solve_groups, solve_two_stage
 from jdnlp.subproblems.relaxed import relaxation
 from jdnlp.tolerances import INTEGRALITY
 from relaxations.form import Array
@@ -71,7 +72,11 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
     problem, unknown = context.problem, np.full(context.problem.count, np.inf)
     if state.incumbent is not None:
         columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
-    slopes = sampled_slopes(context, node.box, context.tolerance(state)) if outcome.slopes is None else outcome.slopes
+    if (slopes := outcome.slopes) is None:
+        # The slopes of Benders cuts will not do: each is one extreme choice among a scenario's many duals.
+        slopes = np.zeros((problem.count, problem.n0))
+        for members, group in solve_groups(context, Task("relaxation", relaxation, node.box), context.tolerance(state)):
+            slopes[members] = group.slopes
     worth = float((np.abs(slopes) * (node.box.ub - node.box.lb)).sum())
     gap = state.upper - node.bound
     radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * context.tolerance(state))
@@ -91,7 +96,7 @@ def _designs(state: State, context: Context, node: Node, points: Array | None, l
             state, columns = first_design(state, context, node.x0, node.bound)
             if convex and points is not None and state.upper > aim:
                 state = polished_locally(state, context, node.x0, points)
-        elif leaf and not node.splits and points is not None:
+        elif leaf and not node.splits and points is not None and not holds_incumbent(node, state, context):
             state, points = redesigned(state, context, node.x0, points, aim)
             columns = columns if points is None else columns.plus(problem, points, np.ones(problem.count, bool))
     return state, columns
@@ -101,7 +106,7 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     """Bound a node by its linear relaxation, try the design that this suggests, and choose what comes next."""
     problem, tolerance = context.problem, context.tolerance(state)
     goal = Goal(0.05 * tolerance, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
-    outcome = solve_two_stage(context, "relaxation", relaxation, cuts=node.cuts, goal=goal, start=node.x0, box=node.box)
+    outcome = solve_two_stage(context, Task("relaxation", relaxation, node.box), node.cuts, goal, node.x0)
     new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0)
     if new.bound >= state.upper - tolerance:
         return succeeded(state, context, "relaxation", node, new)

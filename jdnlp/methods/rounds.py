@@ -127,7 +127,7 @@ def _designs(
     state: State, context: Context, node: Node, dual: Dual, proposal: Proposal, thorough: bool
 ) -> tuple[State, Dual]:
     """Look for a design as good as the master's value: from its heaviest columns, and if `thorough` from its x0."""
-    problem, aim = context.problem, dual.estimate + 4 * SHARE * context.tolerance(state)
+    problem, aim = context.problem, dual.estimate + 5 * SHARE * context.tolerance(state)
     x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
     if state.upper > aim:
         state, _ = redesigned(state, context, x0, points, aim)

@@ -88,14 +88,18 @@ def next_node(state: State, tolerance: float) -> Node | None:
     return min(reversed(nodes), key=lambda node: node.bound, default=None)
 
 
+def holds_incumbent(node: Node, state: State, context: Context) -> bool:
+    x0 = np.nan if state.x0 is None else state.x0 / context.problem.x0_units
+    return state.x0 is not None and bool(((node.box.lb <= x0) & (x0 <= node.box.ub)).all())
+
+
 def succeeded(state: State, context: Context, step: str, old: Node, *new: Node) -> State:
     """Put nodes in the place of one. Whatever was discarded costs at least the incumbent, which so caps the bound."""
     nodes = tuple(node for node in (*state.memory.nodes, *new) if node is not old and node.bound < state.upper)
     bound = min([state.upper, *(node.bound for node in nodes)])
     if len(new) == 1 and state.incumbent is not None and state.incumbent.violation <= EXACT:
-        x0 = state.incumbent.x0 / context.problem.x0_units
         excess = new[0].bound - state.upper - max(context.tolerance(state), CROSSING * state.incumbent.gross)
-        if excess > 0 and step != "branch" and ((new[0].box.lb <= x0) & (x0 <= new[0].box.ub)).all():
+        if excess > 0 and step != "branch" and holds_incumbent(new[0], state, context):
             bound = new[0].bound  # a solver has erred about the incumbent's own node, and the driver must say so
     return replace(state.remember(nodes=nodes).raised(bound), step=step, iteration=state.iteration + 1)
 

@@ -1,15 +1,16 @@
 """Solves a two-stage linear program: whole while it is small, and by Benders decomposition once it is not."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdnlp.blocks import Block, Extensive, extensive
+from jdnlp.blocks import Block, Extensive, extensive, padded
 from jdnlp.methods.context import Context
 from jdnlp.methods.groups import by_group, groups_for
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.cut_model import WALL, Cuts, covers_all, cut_model, marginal_box
+from jdnlp.subproblems.pricing import in_design_set
 from jdnlp.subproblems.relaxed import Box, Build, benders_cuts, refined, relaxation
 from relaxations import Form, Rows, hull
 from relaxations.form import Array
@@ -17,11 +18,20 @@ from relaxations.form import Array
 WHOLE = 60_000
 """The most coefficients of a relaxation that is solved in one piece."""
 HULL_SIZE = 12
-ROUNDS = 60
 WALLS = 20
 """How many feasibility cuts one round keeps."""
 ROUGH = 0.2
 """With no cutoff in sight, it is taken to be this share of the bound away."""
+
+
+class Task(NamedTuple):
+    """The programs build(block, *each[its scenarios], box=box, **shared), timed as `kind`."""
+
+    kind: str
+    build: Build
+    box: Box
+    each: tuple[Array, ...] = ()
+    shared: Mapping[str, Any] = {}
 
 
 class Goal(NamedTuple):
@@ -34,6 +44,7 @@ class Goal(NamedTuple):
     """A bound below this is of no use."""
     precision: float = 0.05
     """Benders may stop once its own gap is this share of the distance to the cutoff."""
+    rounds: int = 60
 
 
 class Outcome(NamedTuple):
@@ -69,60 +80,40 @@ def _slopes(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n
     return slopes
 
 
-def sampled_slopes(context: Context, box: Box, gap: float) -> Array:
-    """Multipliers for a large relaxation, from its extensive forms over groups of scenarios.
-
-    The slopes of Benders cuts will not do: each is one extreme choice among a scenario's many duals.
-    """
-    problem = context.problem
-
-    def solve(blocks: list[Block], members: Array) -> Array:
-        forms = [relaxation(block, box=box)[0] for block in blocks]
-        whole = extensive(problem.first.within(*box), forms, problem.n0, share=False)
-        share = gap * problem.weight[members].sum()
-        relaxed, answers = refined(whole.form, hull(whole.form), Simplex(context.budget), share)
-        return _slopes(forms, whole, relaxed.rows, answers.duals[0], problem.n0)
-
-    slopes = np.zeros((problem.count, problem.n0))
-    for members, found in by_group(context, "relaxation", groups_for(problem.count), solve):
-        slopes[members] = found
-    return slopes
-
-
-def _whole(
-    context: Context, kind: str, build: Build, each: tuple[Array, ...], cuts: Cuts, goal: Goal, shared: dict[str, Any]
-) -> Outcome:
-    problem, n0, box = context.problem, context.problem.n0, shared["box"]
-    with context.timed(kind):
-        built = [build(block, *(array[block.scenarios] for array in each), **shared) for block in problem.blocks]
-        forms = [form for form, _ in built]
-        whole = extensive(problem.first.within(*box), forms, n0, share=False)
-        simplex = context.cache.setdefault((kind, whole.form.size), Simplex(context.budget))
-        relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
+def _whole(first: Form, blocks: Sequence[Block], simplex: Simplex, task: Task, cuts: Cuts, goal: Goal) -> Outcome:
+    """Solve the extensive form of some blocks."""
+    n0, box = len(task.box.lb), task.box
+    built = [task.build(b, *(array[b.scenarios] for array in task.each), box=box, **task.shared) for b in blocks]
+    forms = [form for form, _ in built]
+    whole = extensive(first.within(*box), forms, n0, share=False)
+    relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
     bound, value, point = answers.bound[0], answers.value[0], answers.point[0]
-    if not np.isfinite(value):
-        return Outcome(bound, np.inf, (box.lb + box.ub) / 2, None, None, cuts, box)
-    points = problem.gather([expand(part) for (_, expand), part in zip(built, whole.split(point), strict=True)])
     slopes = _slopes(forms, whole, relaxed.rows, answers.duals[0], n0)
+    if not np.isfinite(value):
+        return Outcome(bound, np.inf, (box.lb + box.ub) / 2, None, slopes, cuts, box)
+    points = padded([expand(part) for (_, expand), part in zip(built, whole.split(point), strict=True)])
     kept = marginal_box(relaxed, bound, answers.reduced[0], goal.cutoff, n0)
     return Outcome(bound, value, point[:n0], points, slopes, cuts, kept)
 
 
-def _by_scenario(
-    context: Context,
-    kind: str,
-    build: Build,
-    each: tuple[Array, ...],
-    cuts: Cuts,
-    goal: Goal,
-    shared: dict[str, Any],
-    start: Array,
-) -> Outcome:
-    problem, n0, box = context.problem, context.problem.n0, shared["box"]
+def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, Outcome]]:
+    """Solve the extensive form of each group of scenarios, with an x0 of its own."""
+    problem = context.problem
+
+    def solve(blocks: list[Block], members: Array) -> Outcome:
+        goal = Goal(gap * problem.weight[members].sum())
+        return _whole(problem.first, blocks, Simplex(context.budget), task, Cuts.none(problem.n0), goal)
+
+    return by_group(context, task.kind, groups_for(problem.count), solve)
+
+
+def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+    problem, n0, box = context.problem, context.problem.n0, task.box
     best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
     value, bound, x0, stride = np.inf, -np.inf, best.x0, 0.5
-    for attempt in range(ROUNDS):
-        if len(cuts.level) or problem.first.rows.count:
+    inside = not problem.first.terms.count and in_design_set(problem.first, x0)
+    for attempt in range(goal.rounds):
+        if len(cuts.level) or not inside:
             with context.timed("cut model"):
                 model = cut_model(problem.first, box, cuts, problem.count)
                 answers = Simplex(context.budget).solve(model)
@@ -144,22 +135,23 @@ def _by_scenario(
             x0 = answers.point[0, :n0] + (1 - stride) * (best.x0 - answers.point[0, :n0]) * (
                 value < np.inf or not attempt
             )
-        found = context.map(kind, benders_cuts, *each, build=build, x0=x0, gap=goal.gap, **shared)
+        found = context.map(
+            task.kind, benders_cuts, *task.each, build=task.build, x0=x0, gap=goal.gap, box=box, **task.shared
+        )
         violation = np.where(found.blocked, found.level + found.slope @ x0, -np.inf)
         worst = np.argsort(-violation, kind="stable")[: min(WALLS, np.isfinite(violation).sum())]
         walls = Cuts(np.full(len(worst), WALL), found.level[worst], found.slope[worst])
         cuts = cuts.plus(Cuts.summed(np.where(found.blocked, -np.inf, found.level), found.slope), walls)
-        inside = attempt > 0 or not problem.first.rows.count
-        if found.value.sum() < value and inside:
+        if found.value.sum() < value and (attempt or inside):
             value, best = found.value.sum(), best._replace(x0=x0, points=found.point)
         stride = 1.0 if attempt % 3 == 2 else 0.5
     return best._replace(bound=bound, value=value, cuts=cuts)
 
 
-def solve_two_stage(
-    context: Context, kind: str, build: Build, *each: Array, cuts: Cuts, goal: Goal, start: Array, **shared: Any
-) -> Outcome:
-    """Minimise the programs build(block, *each, **shared) jointly, over X0's hull within `shared["box"]`."""
-    if is_small(context, hulls=build is relaxation):
-        return _whole(context, kind, build, each, cuts, goal, shared)
-    return _by_scenario(context, kind, build, each, cuts, goal, shared, start)
+def solve_two_stage(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+    """Minimise the scenarios' programs jointly over the hull of X0. Benders starts from `cuts` and the point `start`."""
+    if not is_small(context, hulls=task.build is relaxation):
+        return _by_scenario(context, task, cuts, goal, start)
+    with context.timed(task.kind):
+        simplex = context.cache.setdefault(task.build, Simplex(context.budget))
+        return _whole(context.problem.first, context.problem.blocks, simplex, task, cuts, goal)

@@ -21,5 +21,5 @@ def report_failure(form: Form, solver: str, error: object) -> None:
         where = f"It is written to {file.name}"
     except OSError as reason:
         where = f"It could not be written out: {reason}"
-    message = f"{solver} failed twice on a subproblem ({error}), which therefore adds nothing to the bound. {where}"
+    message = f"{solver} failed on a subproblem with safer settings too ({error}), so it gives no bound. {where}"
     warnings.warn(message, RuntimeWarning, stacklevel=2)

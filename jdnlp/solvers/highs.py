@@ -13,11 +13,13 @@ from relaxations.form import Array, Form
 
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
+_RETRIES = {"presolve": "off", "solver": "simplex"}, {"presolve": "on", "solver": "ipm"}
+_MIXED = {"mip_feasibility_tolerance": 1e-7, "small_matrix_value": 1e-12}  # no certificate makes up for a lost entry
 
 
 def _solver(**options: object) -> highspy.Highs:
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "small_matrix_value": 1e-12, **options}.items():
+    for name, value in {"output_flag": False, **options}.items():
         highs.setOptionValue(name, value)
     return highs
 
@@ -60,18 +62,18 @@ class Simplex:
 
     def _attempt(self, form: Form) -> tuple[Array, Array, Array, Array]:
         """Points, duals (a ray where infeasible), and masks of the instances called optimal and called infeasible."""
-        highs, unit, pattern = self._highs, cost_unit(form.cost), _pattern(form, np.zeros(form.size))
+        unit, pattern = cost_unit(form.cost), _pattern(form, np.zeros(form.size))
         points, duals = np.zeros(form.lb.shape), np.zeros(form.rows.lo.shape)
         optimal, infeasible = np.zeros(len(form), bool), np.zeros(len(form), bool)
         for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)).tolist():
-            _load(highs, form, i, form.cost[i] / unit[i], pattern)
+            _load(highs := self._highs, form, i, form.cost[i] / unit[i], pattern)
             self._warm_start(form)
             status = _run(highs, self._budget)
-            if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
-                highs.clearSolver()
-                highs.setOptionValue("presolve", "on")
-                status = _run(highs, self._budget)
-                highs.setOptionValue("presolve", "off")
+            for options in _RETRIES:
+                if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
+                    highs = _solver(**options)
+                    _load(highs, form, i, form.cost[i] / unit[i], pattern)
+                    status = _run(highs, self._budget)
             if status == _Status.kTimeLimit:
                 raise OutOfTime
             if status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
@@ -121,7 +123,7 @@ def solve_mixed(
     if not (form.integer & ((form.lb < form.ub) | (form.lb != np.round(form.lb)))).any():
         return Answers(*solve_linear(form, budget)[:3])
     answers, unit, pattern = Answers.unknown(form), cost_unit(form.cost), _pattern(form, form.integer)
-    highs = _solver(mip_rel_gap=rel_gap, mip_feasibility_tolerance=1e-7, **({"mip_max_nodes": nodes} if nodes else {}))
+    highs = _solver(mip_rel_gap=rel_gap, **_MIXED, **({"mip_max_nodes": nodes} if nodes else {}))
     highs.cbMipInterrupt += lambda event: event.interrupt(not budget.remaining)
     for i in range(len(form)):
         if (form.lb[i] > form.ub[i]).any():

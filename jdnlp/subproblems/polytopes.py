@@ -68,7 +68,7 @@ class _Sparse:
 
 
 def _scaled_copy(form: Form, place: Array, weight: Array, equal: _Sparse, below_zero: _Sparse) -> None:
-    """The rows and bounds of linear programs in the variables `place`, with their sides times the variables `weight`."""
+    """The rows and bounds of linear programs in the variables `place`, with sides times the variables `weight`."""
     each = np.arange(form.size)
     rows = Rows.join([form.rows, Rows(each, each, np.ones_like(form.lb), form.lb, form.ub)])
     tight = rows.hi - rows.lo <= 1e-9
