@@ -98,6 +98,13 @@ class Prepared:
     def costs(self, points: Array) -> Array:
         return np.concatenate([block.form.objective(points[block.scenarios]) for block in self.blocks])
 
+    def design_cost(self, x0: Array) -> float:
+        """The cost that `first` carries. It has none unless a method has moved some there."""
+        first = self.first
+        return (
+            float(first.objective(complete(first, x0[None, : self.n0], slack=np.inf))[0]) if first.cost.any() else 0.0
+        )
+
     def completed(self, points: Array) -> Array:
         return self.gather([complete(block.form, points[block.scenarios], slack=np.inf) for block in self.blocks])
 
@@ -137,11 +144,11 @@ class Prepared:
         return self.gather(arrays)
 
 
-def _reluctance(form: Form, n0: int) -> Array:
-    """How much fixing each variable would take from a polytope: its rows, and above all its ties to x0."""
+def covers_of(form: Form, n0: int) -> tuple[Array, Array]:
+    """Fixing a variable takes from a polytope by its rows, and above all by its ties to x0."""
     is_x0 = np.arange(form.size) < n0
     tied = form.rows.touching(is_x0)[form.rows.row]
-    return np.asarray(np.bincount(form.rows.col, 1.0 + 10.0 * tied, form.size) + 100.0 * is_x0)
+    return covers(form, np.bincount(form.rows.col, 1.0 + 10.0 * tied, form.size) + 100.0 * is_x0)
 
 
 def prepare(program: Program, domains: Domains) -> Prepared:
@@ -171,7 +178,7 @@ def prepare(program: Program, domains: Domains) -> Prepared:
         in_y = np.bincount(variable, complicating(family, tight, n0), form.size) > 0
         weight = 0.99 * size / total + 0.01 / count if total else np.full(len(form), 1 / count)
         scenarios, start = start + np.arange(len(form)), start + len(form)
-        blocks.append(Block(form, first, n0, scenarios, weight, in_y, covers(form, _reluctance(form, n0))))
+        blocks.append(Block(form, first, n0, scenarios, weight, in_y, covers_of(form, n0)))
     ways = tuple(_WayBack(*indices, u) for indices, u in zip(maps, units, strict=True))
     return Prepared(program, first, tuple(blocks), ways)
 

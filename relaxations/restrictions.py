@@ -117,7 +117,8 @@ def linearised(form: Form, points: Array) -> Form:
             side = np.nan_to_num(operation.value(a, b, t.p)) - on_a * a - on_b * b
             entries = np.tile(np.arange(t.count), 3), np.r_[t.out, t.a, t.b], np.hstack([one, -on_a, -on_b])
             parts.append(Rows.of(*entries, np.where(t.side >= 0, side, -np.inf), np.where(t.side <= 0, side, np.inf)))
-    return replace(form.with_rows(*parts), terms=Terms.none(len(form)))
+    flat = replace(form, terms=Terms.none(len(form))).with_rows(*parts)
+    return replace(flat, defines=np.full(flat.rows.count, -1))
 
 
 def simplified(form: Form, tolerance: float) -> Form:

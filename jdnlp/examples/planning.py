@@ -17,24 +17,24 @@ def _uniform(count: int, width: int, seed: int) -> np.ndarray:
 
 
 def concave_design(count: int = 5) -> Problem:
-    """Size five plants whose cost follows the six-tenths rule. Each scenario then orders whole batches from them.
+    """Size five plants whose cost follows the six-tenths rule. Each scenario then runs them, and hires whole trucks.
 
     Demand in three markets, and how much of each plant's capacity is available, are uncertain. Money is in k$ a year.
     """
     m = Model()
     size = m.first_stage("size", 5, lb=0, ub=[120, 90, 150, 80, 100])
-    batches = m.second_stage("batches", 5, lb=0, ub=8, integer=True)
+    trucks = m.second_stage("trucks", 3, lb=0, ub=8, integer=True)
     shipped = m.second_stage("shipped", (5, 3), lb=0)
     demand, available = m.parameter("demand", 3), m.parameter("available", 5)
 
-    made, sold = batches * ca.DM([15, 12, 20, 10, 14]), ca.sum1(shipped).T
+    made, sold = ca.sum2(shipped), ca.sum1(shipped).T
     m.subject_to(made <= available * size, name="capacity")
-    m.subject_to(ca.sum2(shipped) <= made, name="stock")
+    m.subject_to(sold <= 20 * trucks, name="fleet")
     m.subject_to(sold <= demand, name="demand")
 
     freight = ca.DM([[0.4, 1.6, 2.2], [1.5, 0.3, 1.4], [2.1, 1.2, 0.5], [0.8, 0.9, 1.9], [1.7, 0.8, 0.7]])
     investment = ca.dot(ca.DM([11, 10, 13, 9, 11]), size**0.6)
-    running = ca.dot(ca.DM([30, 26, 36, 23, 29]), batches) + ca.dot(freight, shipped)
+    running = ca.dot(ca.DM([2.0, 2.2, 1.8, 2.3, 2.1]), made) + ca.dot(freight, shipped) + 15 * ca.sum1(trucks)
     m.minimize(investment + running + 9 * ca.sum1(demand - sold))
 
     draws = _uniform(count, 8, seed=1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jdnlp.methods.context import Context
 from jdnlp.methods.designs import whole_box
+from jdnlp.methods.hoisting import hoisted
 from jdnlp.methods.relaxing import first_design, relax_step
 from jdnlp.methods.rounds import fixed_design_step, master_step, price_step
 from jdnlp.methods.shortcut import shortcut
@@ -19,8 +20,10 @@ from jdnlp.methods.tree import (
     Node,
     Tree,
     children,
+    free_integers,
     narrowed,
     next_node,
+    split_for_cost,
     succeeded,
 )
 from jdnlp.solvers.highs import solve_linear
@@ -36,7 +39,15 @@ def _by_cuts(state: State, context: Context, node: Node, reduce: bool) -> Node:
         model = cut_model(problem.first, node.box, node.cuts, problem.count)
         if reduce and state.incumbent is not None:
             return narrowed(node, problem.first, optimal_box(model, state.upper, problem.n0, context.budget))
-        return replace(node, bound=max(node.bound, float(solve_linear(model, context.budget).bound[0])))
+        answers = solve_linear(model, context.budget)
+    node = replace(node, bound=max(node.bound, float(answers.bound[0])))
+    if (
+        np.isfinite(answers.value[0])
+        and answers.bound[0] >= node.bound
+        and not free_integers(node, problem.first).any()
+    ):
+        return split_for_cost(state, context, replace(node, x0=answers.point[0, : problem.n0])) or node
+    return node
 
 
 def branch_step(state: State, context: Context, node: Node) -> State:
@@ -52,9 +63,10 @@ def branch_step(state: State, context: Context, node: Node) -> State:
 
 def auto(state: State, context: Context) -> Iterator[State]:
     """Always work on the node with the least bound, one step at a time."""
+    split = replace(context, problem=hoisted(context.problem), cache={})
     if state.memory is None:
         if context.start is not None:
-            yield (state := replace(first_design(state, context, context.start, -np.inf)[0], step="PP"))
+            yield (state := replace(first_design(state, split, context.start, -np.inf)[0], step="PP"))
         if context.options.shortcut:
             for state in shortcut(state, context):  # noqa: B020
                 yield state
@@ -64,4 +76,4 @@ def auto(state: State, context: Context) -> Iterator[State]:
     steps = {RELAX: relax_step, PRICE: price_step, MASTER: master_step, BRANCH: branch_step}
     while (node := next_node(state, context.tolerance(state))) is not None:
         fixed = node.stage != RELAX and (node.box.lb == node.box.ub).all()
-        yield (state := (fixed_design_step if fixed else steps[node.stage])(state, context, node))
+        yield (state := (fixed_design_step if fixed else steps[node.stage])(state, split, node))

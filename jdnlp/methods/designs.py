@@ -1,6 +1,7 @@
 """Heuristics that turn a guess of x0, or of the scenarios' covers, into an incumbent."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,15 @@ from jdnlp.methods.two_stage import Goal, Outcome, Task, is_small, solve_groups,
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.cut_model import Cuts
-from jdnlp.subproblems.pricing import nearest_design, operate
+from jdnlp.subproblems.first_stage import in_curved_rows, nearest_design
+from jdnlp.subproblems.pricing import operate
 from jdnlp.subproblems.relaxed import Box, Build, polytope, tangent
-from relaxations.definitions import below
+from relaxations import complete
 from relaxations.form import Array
+from relaxations.restrictions import linearised
 
 OPERATING_NODES = 100
+LOCAL_SIZE = 1_500
 NEAR_ROUNDS = 20
 STEPS = 20
 REACH = 0.2
@@ -56,9 +60,11 @@ def _around(
     problem, points = context.problem, points.copy()
     first, n0 = problem.first, problem.n0
     points[:, :n0] = x0 = np.where(first.integer[:n0], np.round(x0), x0)
-    held = held | (first.integer | below(first, first.auxiliary))[:n0]
+    held = held | first.integer[:n0] | in_curved_rows(first, n0)
     box = Box(*(np.where(held, x0, end) for end in whole_box(context)))
-    task = Task("design", build, box, (points,), shared)
+    loose = np.where(first.auxiliary, np.inf, 0.0)  # a tangent may leave the range of its term
+    flat = linearised(replace(first, lb=first.lb - loose, ub=first.ub + loose), complete(first, x0[None], slack=np.inf))
+    task = Task("design", build, flat, box, (points,), shared)
     if not is_small(context, hulls=False) and groups_for(problem.count) > 1:
         # The best x0 lies among those of fair samples, and Benders needs few rounds in so small a box.
         groups = [outcome for _, outcome in solve_groups(context, task, goal.gap)]
@@ -107,14 +113,14 @@ def redesigned(state: State, context: Context, x0: Array, points: Array, aim: fl
     return state, best.points
 
 
-def polished_locally(state: State, context: Context, x0: Array, points: Array) -> State:
-    """A local solve of the extensive form from a point, which need not be feasible."""
+def polished_locally(state: State, context: Context, x0: Array, points: Array, most: int = LOCAL_SIZE) -> State:
+    """A local solve from a point that need not be feasible, if the extensive form has at most `most` variables."""
     problem = context.problem
-    if not is_small(context) or not any(
-        form.terms.count for form in (problem.first, *(b.form for b in problem.blocks))
-    ):
+    forms = [block.form for block in problem.blocks]
+    curved = in_curved_rows(problem.first, problem.n0).any() or any(form.terms.count for form in forms)
+    if not curved or sum(form.lb.size for form in forms) > most:
         return state
     with context.timed("local"):
-        whole = extensive(problem.first, [block.form for block in problem.blocks], problem.n0)
+        whole = extensive(problem.first, forms, problem.n0)
         point = solve_local(whole.form, whole.merge(x0, [points[b.scenarios] for b in problem.blocks]), context.budget)
     return state if point is None else offer(state, context, point, problem.gather(whole.split(point)))

@@ -25,7 +25,7 @@ def _mended(points: Array, which: Array, answers: Answers) -> Array:
 def offer(state: State, context: Context, x0: Array, points: Array) -> State:
     """Make a point the incumbent if it is feasible and cheaper. One that is a little off is polished first."""
     problem, n0 = context.problem, context.problem.n0
-    if not problem.costs(points).sum() < state.upper:
+    if not problem.costs(points).sum() + problem.design_cost(x0) < state.upper:
         return state
     first = problem.first
     x0 = np.clip(np.where(first.integer[:n0], np.round(x0[:n0]), x0[:n0]), first.lb[0, :n0], first.ub[0, :n0])

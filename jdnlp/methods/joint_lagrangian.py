@@ -9,7 +9,6 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.joint_memory import bounded, domain, infeasible, least_gain, precision, scenario_limits, with_columns
 from jdnlp.methods.state import State
-from jdnlp.status import Status
 from jdnlp.subproblems.cuts import Cuts
 from jdnlp.subproblems.lagrangian import solve_first_lagrangian, solve_lagrangian
 from jdnlp.subproblems.primal import nearest_design, solve_feasibility, solve_primal
@@ -58,8 +57,6 @@ def primal_step(state: State, context: Context) -> State:
     limits = scenario_limits(state, context, PRIMAL_SHARE)
     answers = context.map("PP", solve_primal, x0=x0, limits=limits)
     points, found = answers.point, answers.value < np.inf
-    if found.all() and (answers.value == -np.inf).any():
-        return replace(state, status=Status.unbounded, incumbent=None, lower=-math.inf)
     if not found.all():
         limits = replace(limits, abs_gap=POLISH, rel_gap=NEAREST_GAP)
         nearest = context.map("FP", solve_feasibility, only=~found, x0=x0, limits=limits)

@@ -13,7 +13,6 @@ from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.scip import solve_global
-from jdnlp.status import Status
 from jdnlp.subproblems.scenario import at_design
 
 MARGIN = 0.9
@@ -23,9 +22,7 @@ START_NODES = 100
 
 def with_answer(state: State, context: Context, whole: Extensive, answers: Answers) -> State:
     """Take in the bound and the point of an extensive form, even if time has run out."""
-    if answers.value[0] == -np.inf:
-        return replace(state, status=Status.unbounded, incumbent=None, lower=-np.inf)
-    if answers.value[0] < np.inf:
+    if np.isfinite(answers.value[0]):
         point = answers.point[0]
         with suppress(OutOfTime):
             state = offer(state, context.with_grace(), point, context.problem.gather(whole.split(point)))

@@ -20,12 +20,15 @@ from jdnlp.methods.tree import (
     Node,
     free_integers,
     holds_incumbent,
+    missed_cost,
     narrowed,
+    split_for_cost,
     succeeded,
 )
 from jdnlp.methods.two_stage import Goal, Outcome, Task, solve_groups, solve_two_stage
 from jdnlp.subproblems.relaxed import relaxation
 from jdnlp.tolerances import INTEGRALITY
+from relaxations import propagate
 from relaxations.form import Array
 
 FEW_BITS = 12
@@ -33,16 +36,22 @@ FEW_BITS = 12
 FEW_LEAVES = 8
 """Once this many settings have needed rounds, the relaxation is too weak to enumerate by."""
 RETRIES = 4
+CONVEX_SIZE = 20_000
+"""Ipopt is quick on convex scenarios, and gets extensive forms of up to this many variables."""
 ROUGH = 10.0
 """The gap to which a first design is operated, in tolerances: its points are only a start."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
 
+def _task(context: Context, node: Node) -> Task:
+    return Task("relaxation", relaxation, propagate(context.problem.first.within(*node.box))[0], node.box)
+
+
 def _is_convex(context: Context) -> bool:
-    """Whether the relaxation is exact once the integers of x0 are fixed."""
+    """Whether the relaxation of the scenarios is exact."""
     problem = context.problem
-    forms = problem.first, *(block.form for block in problem.blocks)
+    forms = (block.form for block in problem.blocks)
     return all(form.terms.side.all() and not form.integer[problem.n0 :].any() for form in forms)
 
 
@@ -75,7 +84,7 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
     if (slopes := outcome.slopes) is None:
         # The slopes of Benders cuts will not do: each is one extreme choice among a scenario's many duals.
         slopes = np.zeros((problem.count, problem.n0))
-        for members, group in solve_groups(context, Task("relaxation", relaxation, node.box), context.tolerance(state)):
+        for members, group in solve_groups(context, _task(context, node), context.tolerance(state)):
             slopes[members] = group.slopes
     worth = float((np.abs(slopes) * (node.box.ub - node.box.lb)).sum())
     gap = state.upper - node.bound
@@ -86,7 +95,10 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
 def _designs(state: State, context: Context, node: Node, points: Array | None, leaf: bool) -> tuple[State, Columns]:
     """Try the relaxation's design, whose integers are whole. The effort depends on how likely it is to be the best."""
     problem, columns = context.problem, Columns.none(context.problem)
-    convex, aim = _is_convex(context), node.bound + context.options.tolerance(node.bound)
+    convex, aim = (
+        _is_convex(context),
+        node.bound + context.options.tolerance(node.bound) + missed_cost(context, node).sum(),
+    )
     with suppress(OutOfTime):  # the node's bound must not be lost with a heuristic
         if convex and points is not None:
             state = offer(state, context, node.x0, points)
@@ -95,7 +107,7 @@ def _designs(state: State, context: Context, node: Node, points: Array | None, l
         if convex or (state.incumbent is None and not node.splits):
             state, columns = first_design(state, context, node.x0, node.bound)
             if convex and points is not None and state.upper > aim:
-                state = polished_locally(state, context, node.x0, points)
+                state = polished_locally(state, context, node.x0, points, CONVEX_SIZE)
         elif leaf and not node.splits and points is not None and not holds_incumbent(node, state, context):
             state, points = redesigned(state, context, node.x0, points, aim)
             columns = columns if points is None else columns.plus(problem, points, np.ones(problem.count, bool))
@@ -106,7 +118,7 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     """Bound a node by its linear relaxation, try the design that this suggests, and choose what comes next."""
     problem, tolerance = context.problem, context.tolerance(state)
     goal = Goal(0.05 * tolerance, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
-    outcome = solve_two_stage(context, Task("relaxation", relaxation, node.box), node.cuts, goal, node.x0)
+    outcome = solve_two_stage(context, _task(context, node), node.cuts, goal, node.x0)
     new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0)
     if new.bound >= state.upper - tolerance:
         return succeeded(state, context, "relaxation", node, new)
@@ -121,11 +133,16 @@ def relax_step(state: State, context: Context, node: Node) -> State:
         new = replace(new, attempts=node.attempts + 1)
     elif not rounds:
         new = replace(new, stage=BRANCH)
+    elif (split := split_for_cost(state, context, new)) is not None:
+        new = split
     elif (new.box.lb == new.box.ub).all():
         new = replace(new, stage=PRICE, attempts=0)
     elif node.dual is not None and node.splits:
         new = replace(new, stage=MASTER)
     else:
         dual = _first_dual(state, context, new, outcome, node.dual.columns if node.dual else columns)
-        state, new = state.remember(leaves=state.memory.leaves + 1), replace(new, stage=PRICE, dual=dual)
+        state, new = (
+            state.remember(leaves=state.memory.leaves + (not node.splits)),
+            replace(new, stage=PRICE, dual=dual),
+        )
     return succeeded(state, context, "relaxation", node, new)

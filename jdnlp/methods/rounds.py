@@ -11,11 +11,22 @@ from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
 from jdnlp.methods.groups import by_group
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
-from jdnlp.methods.tree import BRANCH, MASTER, PRICE, STUCK, Dual, Node, free_integers, succeeded
+from jdnlp.methods.tree import (
+    BRANCH,
+    MASTER,
+    PRICE,
+    STUCK,
+    Dual,
+    Node,
+    free_integers,
+    missed_cost,
+    split_for_cost,
+    succeeded,
+)
 from jdnlp.subproblems.cut_model import Cuts
+from jdnlp.subproblems.first_stage import design_bound, in_curved_rows, in_design_set
 from jdnlp.subproblems.polytopes import Proposal, polytope_master
-from jdnlp.subproblems.pricing import design_bound, in_design_set, price, with_design_rows
-from relaxations.definitions import below
+from jdnlp.subproblems.pricing import price, with_design_rows
 from relaxations.form import Array
 
 IDLE_ROUNDS = 5
@@ -52,7 +63,8 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     answers = context.map("PP", price, np.zeros((count, n0)), np.full(count, np.inf), box=node.box, limits=limits)
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
-    bound = np.inf if (answers.bound == np.inf).any() else max(node.bound, answers.bound.sum())
+    rest = _first_stage_part(state, context, node, np.zeros((1, n0)))
+    bound = np.inf if (answers.bound == np.inf).any() or rest == np.inf else max(node.bound, answers.bound.sum() + rest)
     stage = PRICE if node.attempts + 1 < FINEST else STUCK
     return succeeded(
         state.remember(leaves=state.memory.leaves + 1),
@@ -127,7 +139,10 @@ def _designs(
     state: State, context: Context, node: Node, dual: Dual, proposal: Proposal, thorough: bool
 ) -> tuple[State, Dual]:
     """Look for a design as good as the master's value: from its heaviest columns, and if `thorough` from its x0."""
-    problem, aim = context.problem, dual.estimate + 5 * SHARE * context.tolerance(state)
+    problem, aim = (
+        context.problem,
+        dual.estimate + missed_cost(context, node).sum() + 5 * SHARE * context.tolerance(state),
+    )
     x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
     if state.upper > aim:
         state, _ = redesigned(state, context, x0, points, aim)
@@ -151,12 +166,10 @@ def _designs(
 def _disagreement(context: Context, node: Node, proposal: Proposal) -> Array:
     """Where the master gains by mixing designs, weighted by what x0 is worth there, or where it leaves X0."""
     problem, width = context.problem, np.maximum(node.box.ub - node.box.lb, 1e-300)
-    if problem.first.terms.count and not in_design_set(
+    if in_curved_rows(problem.first, problem.n0).any() and not in_design_set(
         problem.first, np.where(problem.first.integer[: problem.n0], np.round(node.x0), node.x0)
     ):
-        curved = problem.first.auxiliary
-        curved[problem.first.rows.col[problem.first.rows.touching(curved)[problem.first.rows.row]]] = True
-        return 1.0 * below(problem.first, curved)[: problem.n0]
+        return 1.0 * in_curved_rows(problem.first, problem.n0)
     worth = np.abs(proposal.multipliers) * width
     worth += 0.1 * problem.weight[:, None] * max(worth.sum(axis=0).max(), 1e-300)
     return np.asarray((worth * (proposal.spread / width + proposal.slack)).sum(axis=0))
@@ -197,4 +210,5 @@ def master_step(state: State, context: Context, node: Node) -> State:
         new = (
             replace(new, stage=BRANCH) if dual.groups == 1 or not integral else replace(new, stage=MASTER, dual=merged)
         )
+        new = split_for_cost(state, context, new) or new
     return succeeded(state, context, "master", node, new)

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jdnlp.budget import Budget
 from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.subproblems.cut_model import Cuts
+from jdnlp.subproblems.first_stage import relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from jdnlp.tolerances import CROSSING, INTEGRALITY
 from relaxations import Form, propagate
@@ -18,6 +20,7 @@ from relaxations.form import Array
 RELAX, PRICE, MASTER, BRANCH, STUCK = "relax", "price", "master", "branch", "stuck"
 NARROWEST = 1e-9
 """A variable is not split once its range is this share of what it was."""
+COST_ERROR = 0.3
 EXACT = 1e-10
 """An incumbent this accurate owes nothing to tolerances, so a bound that excludes it is wrong."""
 OFF_CENTRE = 0.15
@@ -117,6 +120,19 @@ def narrowed(node: Node, first: Form, box: Box) -> Node:
 
 def free_integers(node: Node, first: Form) -> Array:
     return np.asarray(first.integer[: len(node.x0)] & (node.box.lb < node.box.ub))
+
+
+def missed_cost(context: Context, node: Node) -> Array:
+    """What the hull of the first stage's own cost misses at the node's x0, by variable."""
+    return relaxed_cost(context.problem.first, node.box, node.x0, Budget())[1]
+
+
+def split_for_cost(state: State, context: Context, node: Node) -> Node | None:
+    """The node ready to branch, if much of its gap is the hull's error on the first stage's own cost."""
+    missed, tolerance = missed_cost(context, node), context.tolerance(state)
+    if missed.sum() > max(COST_ERROR * (state.upper - node.bound), 0.3 * tolerance):
+        return replace(node, stage=BRANCH, disagreement=missed)
+    return None
 
 
 def _integer_ranges(node: Node, free: Array) -> tuple[int, list[tuple[float, float]]]:

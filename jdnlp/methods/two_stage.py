@@ -1,6 +1,7 @@
 """Solves a two-stage linear program: whole while it is small, and by Benders decomposition once it is not."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.groups import by_group, groups_for
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.cut_model import WALL, Cuts, covers_all, cut_model, marginal_box
-from jdnlp.subproblems.pricing import in_design_set
+from jdnlp.subproblems.first_stage import in_design_set, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, Build, benders_cuts, refined, relaxation
 from relaxations import Form, Rows, hull
 from relaxations.form import Array
@@ -25,10 +26,11 @@ ROUGH = 0.2
 
 
 class Task(NamedTuple):
-    """The programs build(block, *each[its scenarios], box=box, **shared), timed as `kind`."""
+    """The programs build(block, *each[its scenarios], box=box, **shared), joined over `first` and timed as `kind`."""
 
     kind: str
     build: Build
+    first: Form
     box: Box
     each: tuple[Array, ...] = ()
     shared: Mapping[str, Any] = {}
@@ -80,12 +82,15 @@ def _slopes(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n
     return slopes
 
 
-def _whole(first: Form, blocks: Sequence[Block], simplex: Simplex, task: Task, cuts: Cuts, goal: Goal) -> Outcome:
-    """Solve the extensive form of some blocks."""
+def _whole(
+    blocks: Sequence[Block], simplex: Simplex, task: Task, cuts: Cuts, goal: Goal, share: float = 1.0
+) -> Outcome:
+    """Solve the extensive form of some blocks, which bear a share of the first stage's own cost."""
     n0, box = len(task.box.lb), task.box
     built = [task.build(b, *(array[b.scenarios] for array in task.each), box=box, **task.shared) for b in blocks]
     forms = [form for form, _ in built]
-    whole = extensive(first.within(*box), forms, n0, share=False)
+    first = replace(task.first, cost=task.first.cost * share).within(*box)
+    whole = extensive(first, forms, n0, share=False)
     relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
     bound, value, point = answers.bound[0], answers.value[0], answers.point[0]
     slopes = _slopes(forms, whole, relaxed.rows, answers.duals[0], n0)
@@ -101,8 +106,8 @@ def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, 
     problem = context.problem
 
     def solve(blocks: list[Block], members: Array) -> Outcome:
-        goal = Goal(gap * problem.weight[members].sum())
-        return _whole(problem.first, blocks, Simplex(context.budget), task, Cuts.none(problem.n0), goal)
+        share = problem.weight[members].sum()
+        return _whole(blocks, Simplex(context.budget), task, Cuts.none(problem.n0), Goal(gap * share), share)
 
     return by_group(context, task.kind, groups_for(problem.count), solve)
 
@@ -111,11 +116,11 @@ def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Ar
     problem, n0, box = context.problem, context.problem.n0, task.box
     best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
     value, bound, x0, stride = np.inf, -np.inf, best.x0, 0.5
-    inside = not problem.first.terms.count and in_design_set(problem.first, x0)
+    inside = in_design_set(problem.first, x0)
     for attempt in range(goal.rounds):
         if len(cuts.level) or not inside:
             with context.timed("cut model"):
-                model = cut_model(problem.first, box, cuts, problem.count)
+                model = cut_model(task.first, box, cuts, problem.count)
                 answers = Simplex(context.budget).solve(model)
             if answers.bound[0] == np.inf or covers_all(cuts, problem.count):
                 bound = max(bound, answers.bound[0])
@@ -142,16 +147,17 @@ def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Ar
         worst = np.argsort(-violation, kind="stable")[: min(WALLS, np.isfinite(violation).sum())]
         walls = Cuts(np.full(len(worst), WALL), found.level[worst], found.slope[worst])
         cuts = cuts.plus(Cuts.summed(np.where(found.blocked, -np.inf, found.level), found.slope), walls)
-        if found.value.sum() < value and (attempt or inside):
-            value, best = found.value.sum(), best._replace(x0=x0, points=found.point)
+        total = found.value.sum() + relaxed_cost(task.first, box, x0, context.budget)[0]
+        if total < value and (attempt or inside):
+            value, best = total, best._replace(x0=x0, points=found.point)
         stride = 1.0 if attempt % 3 == 2 else 0.5
     return best._replace(bound=bound, value=value, cuts=cuts)
 
 
 def solve_two_stage(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
-    """Minimise the scenarios' programs jointly over the hull of X0. Benders starts from `cuts` and the point `start`."""
+    """Minimise the scenarios' programs jointly. Benders starts from `cuts` and the point `start`."""
     if not is_small(context, hulls=task.build is relaxation):
         return _by_scenario(context, task, cuts, goal, start)
     with context.timed(task.kind):
         simplex = context.cache.setdefault(task.build, Simplex(context.budget))
-        return _whole(context.problem.first, context.problem.blocks, simplex, task, cuts, goal)
+        return _whole(context.problem.blocks, simplex, task, cuts, goal)

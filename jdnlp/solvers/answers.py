@@ -15,7 +15,7 @@ class Answers(NamedTuple):
     bound: Array
     """Proven lower bounds: +∞ if the instance is infeasible, -∞ if nothing is known."""
     value: Array
-    """The costs of `point`: +∞ where none was found, -∞ where the solver found the instance unbounded."""
+    """The costs of `point`, and +∞ where none was found."""
     point: Array
 
     @staticmethod

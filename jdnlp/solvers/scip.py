@@ -122,7 +122,7 @@ class _Program:
     """A SCIP model that holds one instance of a form at a time."""
 
     def __init__(self, form: Form, i: int, light: bool, params: Mapping[str, Any]) -> None:
-        self.form, self.i, self.model = form, i, _fresh(light, params)
+        self.form, self.first, self.i, self.model = form, i, i, _fresh(light, params)
         model, rows, terms = self.model, form.rows, form.terms
         columns = zip(_finite(form.lb[i]), _finite(form.ub[i]), form.integer.tolist(), strict=True)
         self.z = [model.addVar(vtype="I" if integer else "C", lb=lb, ub=ub) for lb, ub, integer in columns]
@@ -142,7 +142,11 @@ class _Program:
             model.addCons(excess == 0 if side == 0 else excess >= 0 if side > 0 else excess <= 0)
 
     def can_hold(self, i: int) -> bool:
-        return bool((self.form.terms.p[i] == self.form.terms.p[self.i]).all())
+        """Exponents cannot be changed, and SCIP has made a binary of any integer that lay in [0, 1]."""
+        form, held = self.form, self.first
+        binary = form.integer & (form.lb[held] >= 0) & (form.ub[held] <= 1)
+        wider = (form.lb[i] < 0) | (form.ub[i] > 1)
+        return bool((form.terms.p[i] == form.terms.p[held]).all() and not (binary & wider).any())
 
     def hold(self, i: int) -> _Program:
         """Change the numbers in which instance i differs from the one held."""
@@ -196,11 +200,16 @@ class _Program:
             for variable, value in zip(self.z, start[i].tolist(), strict=False):
                 model.setSolVal(solution, variable, value)
             model.addSol(solution)
-        with budget.running(model.interruptSolve):
-            model.optimizeNogil()
+        try:
+            with budget.running(model.interruptSolve):
+                model.optimizeNogil()
+        except Exception:
+            model._freescip = False  # freeing a SCIP that stopped in mid-solve can abort the process
+            raise
         status, point, value = model.getStatus(), np.zeros(form.size), np.inf
         if status in ("unbounded", "inforunbd"):
-            return _Found(-np.inf, -np.inf if status == "unbounded" else np.inf, point, status)
+            # SCIP also says so of values past its infinity. Only a ray proves it, and the driver looks for those.
+            return _Found(-np.inf, np.inf, point, status)
         if model.getNSols():
             best = model.getBestSol()
             point = np.array([best[variable] for variable in self.z])

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from jdnlp.budget import Budget
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.relaxed import Box
-from relaxations import Form, Rows, hull
+from relaxations import Form, Rows, hull, propagate
 from relaxations.form import Array
 from relaxations.hulls import without_tiny_coefficients
 from relaxations.intervals import times
@@ -50,7 +50,7 @@ class Cuts(NamedTuple):
 
 def cut_model(first: Form, box: Box, cuts: Cuts, count: int) -> Form:
     """min Σ η over the hull of X0 in a box and the cuts, for `count` scenarios. A bucket with no cut is left out."""
-    n0, buckets, design = len(box.lb), min(count, BUCKETS), hull(first.within(*box))
+    n0, buckets, design = len(box.lb), min(count, BUCKETS), hull(propagate(first.within(*box))[0])
     priced = cuts.bucket != WALL
     least = cuts.level + np.minimum(cuts.slope * box.lb, cuts.slope * box.ub).sum(axis=1)
     floor = np.full(buckets, -np.inf)

@@ -15,7 +15,7 @@ from jdnlp.blocks import Block
 from jdnlp.budget import Budget
 from jdnlp.solvers.interior import solve_central
 from jdnlp.subproblems.relaxed import Box
-from relaxations import Form, Rows, hull
+from relaxations import Form, Rows, hull, propagate
 from relaxations.definitions import below
 from relaxations.form import Array
 from relaxations.restrictions import restrict, simplified
@@ -93,7 +93,8 @@ def polytope_master(
     """
     n0, count, moving = len(box.lb), len(centre), np.flatnonzero(box.lb < box.ub)
     width = (box.ub - box.lb)[moving]
-    design = hull(blocks[0].first.within(*box))
+    design = hull(propagate(blocks[0].first.within(*box))[0])
+    own_cost = np.r_[design.cost[0] * sum(block.weight.sum() for block in blocks), 0.0]
     equal, below_zero = _Sparse(), _Sparse()
     convexity, links = equal.open(np.ones(count)), equal.open(np.zeros((count, len(moving))))
     one, size = design.size, design.size + 1
@@ -101,7 +102,7 @@ def polytope_master(
     _scaled_copy(simplified(design, 0.0), np.arange(design.size)[None], np.array([one]), equal, below_zero)
     # x0 - Σ copies + over - under = 0, whose multiplier is π. The slacks' costs keep π in the trust region.
     equal.add(links, moving, 1 / width)
-    costs, slacks = [np.zeros(size)], size + np.arange(2 * links.size).reshape(2, *links.shape)
+    costs, slacks = [own_cost], size + np.arange(2 * links.size).reshape(2, *links.shape)
     for sign, slack in zip((1.0, -1.0), slacks, strict=True):
         equal.add(links, slack, sign)
         below_zero.add(below_zero.open(np.zeros(slack.shape)), slack, -1.0)
@@ -125,9 +126,8 @@ def polytope_master(
         costs.append(np.c_[polytopes.cost, polytopes.offset].ravel())
         layout.append((owner, slot, weight, copy, factor))
     matrix = sp.vstack([equal.matrix(size), below_zero.matrix(size)], format="csc")
-    unit = 100 * accuracy / count + 1e-300
     cost = np.concatenate(costs)
-    unit = max(unit, np.abs(cost).max() * 1e-4)
+    unit = max(100 * accuracy / count, np.abs(cost).max() * 1e-4, 1e-300)
     answer = solve_central(
         cost / unit, matrix, np.concatenate(equal.sides + below_zero.sides), equal.count, accuracy / unit, budget
     )

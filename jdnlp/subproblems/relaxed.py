@@ -20,7 +20,7 @@ from relaxations.restrictions import linearised, restrict, simplified
 
 PASSES = 3
 REFINEMENTS = 14
-CURVED = np.array([operation.curve is not None for operation in OPERATIONS])
+CURVED = np.array([operation.tangents is not None for operation in OPERATIONS])
 
 Expand = Callable[[Array], Array]
 Build = Callable[..., tuple[Form, Expand]]
