@@ -1,0 +1,1 @@
+"""`asv run --python=same` runs the suites, and `python -m benchmarks.report` writes the performance page."""
