@@ -4,14 +4,15 @@ import math
 import pytest
 
 import jdnlp
-from benchmarks import report, suites
+from benchmarks import report
 from benchmarks.measure import covered
 from benchmarks.problems import case_a
 from benchmarks.sections import LIMITS, SECTIONS
+from benchmarks.suites import solves
 from benchmarks.tables import Measured
 
 
-@pytest.mark.parametrize("kind", [suites.CaseA, suites.Paper, suites.Examples, suites.Gas])
+@pytest.mark.parametrize("kind", [solves.CaseA, solves.Paper, solves.Examples, solves.Gas])
 def test_smallest_case_of_each_suite(kind):
     suite, case = kind(), kind.params[0][0]
     suite.setup(case)
@@ -21,7 +22,7 @@ def test_smallest_case_of_each_suite(kind):
     suite.peakmem_solve(case)
     assert result.status == "optimal"
     assert suite.track_gap(case) <= 100 * kind.options.get("rel_gap", 1e-3)
-    assert suite.track_rounds(case) >= (kind is suites.Paper)
+    assert suite.track_rounds(case) >= (kind is solves.Paper)
     assert suite.track_nodes is None or suite.track_nodes(case) <= result.iterations
 
 
