@@ -1,0 +1,73 @@
+import itertools
+import re
+import tempfile
+from dataclasses import replace
+
+import highspy
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jdnlp.budget import Budget
+from jdnlp.solvers import highs
+from jdnlp.solvers.highs import solve_linear, solve_mixed
+from relaxations import Form, Rows
+from tests.solvers.test_answers import planted, seeds
+
+
+def at_least(side, ub=10.0):
+    """min 3 x + 5 with x ≥ side."""
+    return Form.linear([0.0], [ub], Rows.from_matrix([[1.0]], side, np.inf), 3.0, 5.0)
+
+
+@given(seeds, st.sampled_from([1e-9, 1.0, 1e9]))
+def test_a_linear_bound_is_valid_and_tight_in_any_currency(seed, money):
+    form, point = planted(np.random.default_rng(seed))
+    form = replace(form, cost=money * form.cost, offset=money * form.offset)
+    answers = solve_linear(form, Budget())
+    assert (answers.bound <= form.objective(point) + 1e-9 * money).all()
+    assert answers.bound == pytest.approx(answers.value, abs=1e-6 * money)
+
+
+def test_a_multiplier_is_the_slope_in_the_side():
+    assert solve_linear(at_least(2.0), Budget()).duals == pytest.approx(3.0)
+
+
+def test_infeasible_and_unbounded_programs_get_infinite_bounds():
+    assert solve_linear(at_least(11.0), Budget()).bound == np.inf
+    assert solve_linear(replace(at_least(2.0, np.inf), cost=-np.ones((1, 1))), Budget()).bound == -np.inf
+
+
+@given(seeds, st.sampled_from([0.0, 2.0, 20.0]), st.sampled_from([1e-6, 1.0, 1e6]))
+def test_a_mixed_bound_holds_the_offset_and_is_no_incumbent(seed, gap, money):
+    rng = np.random.default_rng(seed)
+    weights, cost = rng.uniform(1, 9, (2, 10)), -money * rng.uniform(1, 9, 10)
+    form = Form.linear(np.zeros(10), np.ones(10), Rows.from_matrix(weights, -np.inf, 22.0), cost, 100 * money)
+    points = np.array(list(itertools.product([0, 1], repeat=10)))
+    optimum = (points @ cost)[(points @ weights.T <= 22).all(axis=1)].min() + 100 * money
+    answers = solve_mixed(replace(form, integer=np.ones(10, bool)), Budget(), abs_gap=gap * money)
+    assert optimum - (gap + 1e-5) * money <= answers.bound[0] <= optimum + 1e-6 * money
+
+
+def failing(monkeypatch, status, times):
+    run, calls = highs._run, itertools.count()
+    monkeypatch.setattr(highs, "_run", lambda *given: status if next(calls) < times else run(*given))
+
+
+def test_a_claim_of_infeasibility_needs_a_certificate(monkeypatch):
+    failing(monkeypatch, highspy.HighsModelStatus.kInfeasible, 1)
+    assert solve_linear(at_least(2.0), Budget()).bound <= 11
+
+
+def test_one_failure_is_retried(monkeypatch):
+    failing(monkeypatch, highspy.HighsModelStatus.kSolveError, 1)
+    assert solve_linear(at_least(2.0), Budget()).bound == pytest.approx(11)
+
+
+def test_a_lasting_failure_leaves_a_valid_bound_and_names_a_file(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    failing(monkeypatch, highspy.HighsModelStatus.kSolveError, np.inf)
+    with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
+        answers = solve_linear(at_least(2.0), Budget())
+    assert answers.bound <= 11 and answers.value == np.inf and len(list(tmp_path.iterdir())) == 1

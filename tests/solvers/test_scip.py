@@ -1,0 +1,121 @@
+import itertools
+import re
+import tempfile
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jdnlp
+from jdnlp.budget import Budget
+from jdnlp.solvers import scip
+from jdnlp.solvers.scip import Limits, solve_global
+from relaxations import Form, Rows
+from tests.problems import KNOWN
+from tests.solvers.test_answers import planted, seeds
+from tests.subproblems.sampling import problems
+
+
+def knapsack(money=1.0):
+    """A program whose relaxation is not exact, and its optimum."""
+    rng = np.random.default_rng(1)
+    weights, cost = rng.uniform(1, 9, (2, 12)), -money * rng.uniform(1, 9, 12)
+    form = Form.linear(np.zeros(12), np.ones(12), Rows.from_matrix(weights, -np.inf, 25.0), cost, 100 * money)
+    points = np.array(list(itertools.product([0, 1], repeat=12)))
+    optimum = (points @ cost)[(points @ weights.T <= 25).all(axis=1)].min() + 100 * money
+    return replace(form, integer=np.ones(12, bool)), optimum
+
+
+@pytest.mark.parametrize("money", [1e-9, 1.0, 1e9])
+@pytest.mark.parametrize("light", [True, False])
+@pytest.mark.parametrize(("abs_gap", "rel_gap", "nodes"), [(0, 0, -1), (10, 0, -1), (0, 0.2, -1), (0, 0, 1)])
+def test_the_bound_at_any_limit_is_the_dual_bound(money, light, abs_gap, rel_gap, nodes):
+    form, optimum = knapsack(money)
+    answers = solve_global(form, Budget(), Limits(abs_gap * money, rel_gap, nodes=nodes, light=light))
+    assert optimum - 15 * money <= answers.bound[0] <= optimum + 1e-6 * money <= answers.value[0] + 2e-6 * money
+
+
+@pytest.mark.parametrize("rel_gap", [0.0, 1e-6])
+@pytest.mark.parametrize("above", [-3.0, 3.0])
+def test_a_cutoff_caps_the_bound(above, rel_gap):
+    form, optimum = knapsack()
+    answers = solve_global(form, Budget(), Limits(rel_gap=rel_gap, cutoff=optimum + above))
+    assert answers.bound[0] == pytest.approx(optimum + min(above, 0.0), abs=1e-3)
+
+
+def test_infinities_are_true_infinities():
+    free = Form.linear([-np.inf], [np.inf], Rows.from_matrix([[1.0]], -4.0, np.inf), 1.0)
+    assert solve_global(free, Budget(), Limits()).bound == pytest.approx(-4)
+    assert solve_global(replace(free, cost=-free.cost), Budget(), Limits()).bound == -np.inf
+    assert solve_global(replace(free, ub=np.full((1, 1), -5.0)), Budget(), Limits()).bound == np.inf
+
+
+def assert_reuse_changes_nothing(form, cutoff):
+    together = solve_global(form, Budget(), Limits(abs_gap=1e-4, cutoff=cutoff))
+    for i in range(len(form)):
+        alone = solve_global(form[i], Budget(), Limits(abs_gap=1e-4, cutoff=cutoff[i], light=False))
+        assert together.bound[i] == pytest.approx(alone.bound[0], abs=1e-3)
+
+
+@settings(max_examples=10)
+@given(seeds)
+def test_a_reused_model_takes_every_number_of_the_next_instance(seed):
+    form, point = planted(rng := np.random.default_rng(seed), batch=5)
+    cutoff = form.objective(point) + rng.choice([-5.0, 1.0, np.inf], len(form))
+    assert_reuse_changes_nothing(replace(form, integer=np.arange(form.size) < 2), cutoff)
+
+
+@settings(max_examples=10)
+@given(problems("bilinear", "general", "integer recourse"), seeds, st.booleans())
+def test_a_reused_model_forgets_the_box_of_its_terms(problem, seed, narrow_first):
+    form, n0 = problem.blocks[0].form[np.array([0, -1, 0])], problem.n0
+    lb, ub = form.lb[:, :n0], form.ub[:, :n0]
+    ends = np.sort(np.random.default_rng(seed).uniform(lb, ub, (2, *lb.shape)), axis=0)
+    ends[:, int(narrow_first)] = lb[int(narrow_first)], ub[int(narrow_first)]
+    assert_reuse_changes_nothing(form.within(*ends), np.full(3, np.inf))
+
+
+def test_an_integer_that_was_binary_can_widen(capfd):
+    form = replace(Form.linear([[0.0], [0.0]], [[1.0], [5.0]], cost=-1.0), integer=np.ones(1, bool))
+    assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -5]
+    assert capfd.readouterr().err == ""
+
+
+def test_a_start_is_used():
+    rng = np.random.default_rng(0)
+    weights, point = rng.integers(10, 99, (3, 25)), rng.integers(0, 2, (1, 25)).astype(float)
+    rows = Rows.from_matrix(weights, weights @ point[0], weights @ point[0])
+    form = replace(Form.linear(np.zeros(25), np.ones(25), rows, rng.uniform(1, 2, 25)), integer=np.ones(25, bool))
+    assert solve_global(form, Budget(), Limits(nodes=1, light=False), point).value <= form.objective(point) + 1e-9
+
+
+def failing(monkeypatch, times):
+    solve, calls = scip._Program.solve, itertools.count()
+
+    def flaky(*given):
+        if next(calls) < times:
+            raise Exception("SCIP: error in LP solver!")
+        return solve(*given)
+
+    monkeypatch.setattr(scip._Program, "solve", flaky)
+
+
+@pytest.mark.parametrize("method", ["auto", "jd2", "monolith"])
+def test_one_error_does_not_change_the_optimum(monkeypatch, method):
+    case = KNOWN["trucks"]()
+    failing(monkeypatch, 1)
+    result = jdnlp.solve(case.problem, method, shortcut=False, workers=1)
+    assert result.status == "optimal" and case.faults(result) == []
+
+
+@pytest.mark.parametrize("method", ["auto", "jd2", "monolith"])
+def test_lasting_errors_give_an_honest_result_and_name_a_file(monkeypatch, tmp_path, method):
+    case = KNOWN["trucks"]()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    failing(monkeypatch, np.inf)
+    with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
+        result = jdnlp.solve(case.problem, method, shortcut=False, workers=1, iteration_limit=8, time_limit=20)
+    assert case.faults(result) == [] and result.status != "infeasible"
+    assert "cost" in np.load(next(tmp_path.glob("*.npz")))
