@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relaxations.definitions import by_operation
+from relaxations.definitions import below, by_operation
 from relaxations.form import Array, Form, Rows, Terms, max_by, sum_by
 from relaxations.operations import OPERATIONS, PRODUCT, QUOTIENT
 from relaxations.propagation import least_activity
@@ -15,6 +15,11 @@ STEP = 1e-6
 """The relative step of a numerical slope."""
 VANISHING = 1e-10
 """A coefficient that fixing leaves this small is taken for zero."""
+
+
+def in_terms(form: Form) -> Array:
+    """Mask of the results of terms and of all the variables that go into them."""
+    return below(form, np.isin(np.arange(form.size), form.terms.out))
 
 
 def covers(form: Form, reluctance: Array) -> tuple[Array, Array]:
@@ -49,6 +54,15 @@ def covers(form: Form, reluctance: Array) -> tuple[Array, Array]:
             for j in left:  # an odd cycle leaves a product inside one side
                 cover[j] = not all(cover[other] for other in neighbours[j])
     return first, second
+
+
+def implied_factors(form: Form, cover: Array, points: Array) -> Array:
+    """Points of a hull, with each covered factor a set to what its products w = a · b say: their least-squares fit."""
+    t = form.terms.keep((form.terms.op == PRODUCT) & (cover[form.terms.a] != cover[form.terms.b]))
+    held, moving = np.where(cover[t.a], t.a, t.b), np.where(cover[t.a], t.b, t.a)
+    fit, size = (sum_by(held, points[:, j] * points[:, moving], form.size) for j in (t.out, moving))
+    known = (size > VANISHING) & ~form.integer
+    return np.where(known, np.clip(fit / np.where(known, size, 1.0), form.lb, form.ub), points[:, : form.size])
 
 
 @dataclass(frozen=True, eq=False)

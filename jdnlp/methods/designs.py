@@ -25,6 +25,8 @@ from relaxations.restrictions import linearised
 
 OPERATING_NODES = 100
 LOCAL_SIZE = 1_500
+DONORS = 2
+DONOR_NODES = 2_000
 NEAR_ROUNDS = 20
 STEPS = 20
 REACH = 0.2
@@ -40,6 +42,22 @@ def whole_box(context: Context) -> Box:
     return Box(first.lb[0, :n0], first.ub[0, :n0])
 
 
+def _hints(context: Context, x0: Array, gap: float) -> Array:
+    """Solve a few scenarios of each block thoroughly. Every scenario gets the point of the nearest of them."""
+    problem, nearest = context.problem, np.arange(context.problem.count)
+    nothing = np.zeros((problem.count, 0))
+    if not any(block.form.terms.count and len(block) > 1 for block in problem.blocks):
+        return nothing
+    for block in problem.blocks:
+        run = -(-len(block) // DONORS) if len(block) > DONORS else len(block)
+        nearest[block.scenarios] = block.scenarios[
+            np.minimum(np.arange(len(block)) // run * run + run // 2, len(block) - 1)
+        ]
+    donors, whose = np.unique(nearest, return_inverse=True)
+    only, limits = np.isin(np.arange(problem.count), donors), context.limits(abs_gap=gap, nodes=DONOR_NODES)
+    return context.map("PP", operate, nothing, only=only, x0=x0, limits=limits).point[whose]
+
+
 def operated(
     state: State, context: Context, guess: Array, gap: float, nodes: int = OPERATING_NODES
 ) -> tuple[State, Answers | None]:
@@ -47,7 +65,8 @@ def operated(
     x0 = nearest_design(context.problem.first, whole_box(context), guess, context.budget, context.limits())
     if x0 is None:
         return state, None
-    answers = context.map("PP", operate, x0=x0, limits=context.limits(abs_gap=gap, nodes=nodes))
+    hints = _hints(context, x0, min(gap, context.tolerance(state)))
+    answers = context.map("PP", operate, hints, x0=x0, limits=context.limits(abs_gap=gap, nodes=nodes))
     if np.isfinite(answers.value).all():
         state = offer(state, context, x0, answers.point)
     return state, answers

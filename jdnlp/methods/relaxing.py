@@ -30,6 +30,7 @@ from jdnlp.subproblems.relaxed import relaxation
 from jdnlp.tolerances import INTEGRALITY
 from relaxations import propagate
 from relaxations.form import Array
+from relaxations.restrictions import implied_factors
 
 FEW_BITS = 12
 """With at most 2 to this power settings of the integers left, they are fixed before any Lagrangian round."""
@@ -67,7 +68,7 @@ def first_design(state: State, context: Context, guess: Array, bound: float) -> 
     """Operate a guessed design and improve it. The points met on the way are the first columns."""
     problem, columns = context.problem, Columns.none(context.problem)
     tolerance = context.options.tolerance(bound)
-    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else ROUGH) * tolerance, nodes=1)
+    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else ROUGH) * tolerance, nodes=0)
     if answers is not None and (found := np.isfinite(answers.value)).any():
         columns = columns.plus(problem, answers.point, found)
         if state.upper > bound + tolerance and found.all():
@@ -109,7 +110,8 @@ def _designs(state: State, context: Context, node: Node, points: Array | None, l
             if convex and points is not None and state.upper > aim:
                 state = polished_locally(state, context, node.x0, points, CONVEX_SIZE)
         elif leaf and not node.splits and points is not None and not holds_incumbent(node, state, context):
-            state, points = redesigned(state, context, node.x0, points, aim)
+            fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
+            state, points = redesigned(state, context, node.x0, problem.gather(fitted), aim)
             columns = columns if points is None else columns.plus(problem, points, np.ones(problem.count, bool))
     return state, columns
 

@@ -34,6 +34,8 @@ PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
 CRAMPED = 0.02
 """The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
+FIRST_NODES = 200
+"""SCIP's nodes for a scenario in a node's first round. They grow with each round, as the multipliers get good."""
 DUST = 1e-4
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
@@ -43,6 +45,11 @@ def _first_stage_part(state: State, context: Context, node: Node, multipliers: A
     with context.timed("LS0"):
         limits = context.limits(abs_gap=0.01 * context.tolerance(state))
         return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
+
+
+def _hints(state: State, context: Context) -> Array:
+    problem = context.problem
+    return np.zeros((problem.count, 0)) if state.incumbent is None else problem.points_of(state.incumbent)
 
 
 def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
@@ -60,7 +67,9 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     """With x0 fixed the scenarios are independent, and their bounds and points are the node's."""
     count, n0 = context.problem.count, context.problem.n0
     limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
-    answers = context.map("PP", price, np.zeros((count, n0)), np.full(count, np.inf), box=node.box, limits=limits)
+    answers = context.map(
+        "PP", price, np.zeros((count, n0)), np.full(count, np.inf), _hints(state, context), box=node.box, limits=limits
+    )
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
     rest = _first_stage_part(state, context, node, np.zeros((1, n0)))
@@ -85,8 +94,9 @@ def price_step(state: State, context: Context, node: Node) -> State:
     levels = dual.levels + np.minimum(moved * node.box.lb, moved * node.box.ub).sum(axis=1)
     columns = dual.columns
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
-        limits = context.limits(abs_gap=allowance / 2)
-        answers = context.map("LS", price, dual.trial, cutoff, only=stale, box=node.box, limits=limits)
+        limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
+        hints = np.zeros((problem.count, 0)) if dual.rounds else _hints(state, context)
+        answers = context.map("LS", price, dual.trial, cutoff, hints, only=stale, box=node.box, limits=limits)
         levels[stale] = np.maximum(levels[stale], answers.bound)
         points, found = np.zeros((problem.count, problem.width)), stale.copy()
         points[stale, : answers.point.shape[1]], found[stale] = answers.point, np.isfinite(answers.value)

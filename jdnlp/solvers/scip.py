@@ -26,10 +26,10 @@ LIGHT_NODES = 2_000
 
 _ALWAYS = {
     "misc/catchctrlc": False,
-    "limits/maxorigsol": 0,  # so that no answer depends on which instance came before
     "constraints/nonlinear/tightenlpfeastol": False,  # the LP solver prints a complaint when this goes too far
 }
 _LIGHT = {
+    "limits/maxorigsol": 0,  # so that no answer depends on which instance came before
     "nlp/disable": True,
     "propagating/obbt/freq": -1,
     "misc/usesymmetry": 0,
@@ -144,7 +144,7 @@ class _Program:
     def can_hold(self, i: int) -> bool:
         """Exponents cannot be changed, and SCIP has made a binary of any integer that lay in [0, 1]."""
         form, held = self.form, self.first
-        binary = form.integer & (form.lb[held] >= 0) & (form.ub[held] <= 1)
+        binary = form.integer & (form.lb[held] > -1) & (form.ub[held] < 2)
         wider = (form.lb[i] < 0) | (form.ub[i] > 1)
         return bool((form.terms.p[i] == form.terms.p[held]).all() and not (binary & wider).any())
 
@@ -229,7 +229,7 @@ def _safely(form: Form, i: int, limits: Limits, start: Array | None, budget: Bud
 
 
 def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None = None) -> Answers:
-    """Solve each instance to global optimality, or as far as the limits allow. `start` holds known points."""
+    """Solve each instance to global optimality, or as far as the limits allow. The full settings use `start`."""
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
     light: _Program | None = None

@@ -16,9 +16,8 @@ from jdnlp.budget import Budget
 from jdnlp.solvers.interior import solve_central
 from jdnlp.subproblems.relaxed import Box
 from relaxations import Form, Rows, hull, propagate
-from relaxations.definitions import below
 from relaxations.form import Array
-from relaxations.restrictions import restrict, simplified
+from relaxations.restrictions import in_terms, restrict, simplified
 
 SLACK = 1e-5
 """A side that a column's box implies to within this is left out."""
@@ -40,9 +39,7 @@ class Proposal(NamedTuple):
 
 def column_cover(block: Block) -> Array:
     """The variables that a column fixes. The integers of x0 are left to branching, unless a term holds them."""
-    in_terms = np.zeros(block.form.size, bool)
-    in_terms[block.form.terms.out] = True
-    return np.asarray(block.covers[0] & ((np.arange(block.form.size) >= block.n0) | below(block.form, in_terms)))
+    return np.asarray(block.covers[0] & ((np.arange(block.form.size) >= block.n0) | in_terms(block.form)))
 
 
 class _Sparse:
