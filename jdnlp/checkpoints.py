@@ -18,6 +18,7 @@ from jdnlp.errors import ModelError
 from jdnlp.methods.state import State
 from jdnlp.options import Options
 from jdnlp.program import Program
+from jdnlp.status import Status
 from jdnlp.storage.container import POOLS, Document, Location, blaming, drafts, located, pool_of, read, write
 from jdnlp.storage.entries import count, dump_number, number, typed
 from jdnlp.storage.memory import UnknownLayout, dump_memory, read_memory
@@ -115,6 +116,9 @@ class Checkpoint:
         return State(sense=state.sense, lower=state.lower, incumbent=state.incumbent)
 
     def note(self, state: State) -> None:
+        if state.status == Status.unbounded:
+            # The record was pruned by a feasible point that the state does not keep.
+            state = replace(state, memory=None)
         self._unsaved, self._due = state, self._due or 0.0
         self.tick()
 
