@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
-from jdnlp.methods.designs import whole_box
+from jdnlp.methods.designs import tried, whole_box
 from jdnlp.methods.hoisting import hoisted
-from jdnlp.methods.relaxing import first_design, relax_step
+from jdnlp.methods.relaxing import relax_step
 from jdnlp.methods.rounds import fixed_design_step, master_step, price_step
 from jdnlp.methods.shortcut import shortcut
 from jdnlp.methods.state import State
@@ -66,7 +67,8 @@ def auto(state: State, context: Context) -> Iterator[State]:
     split = replace(context, problem=hoisted(context.problem), cache={})
     if state.memory is None:
         if context.start is not None:
-            yield (state := replace(first_design(state, split, context.start, -np.inf)[0], step="PP"))
+            state = tried(state, split, context.start, Columns.none(split.problem), -np.inf, context.options.abs_gap)[0]
+            yield (state := replace(state, step="PP"))
         if context.options.shortcut:
             for state in shortcut(state, context):  # noqa: B020
                 yield state

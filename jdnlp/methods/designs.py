@@ -8,6 +8,7 @@ import numpy as np
 
 from jdnlp.blocks import extensive
 from jdnlp.budget import OutOfTime
+from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
 from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
@@ -130,6 +131,20 @@ def redesigned(state: State, context: Context, x0: Array, points: Array, aim: fl
             reach *= 1.0 if best.value - restored.value > 0.3 * promised else 0.4
             best = min(best, restored, key=lambda outcome: outcome.value)
     return state, best.points
+
+
+def tried(
+    state: State, context: Context, guess: Array, columns: Columns, aim: float, gap: float, nodes: int = OPERATING_NODES
+) -> tuple[State, Columns]:
+    """Operate a guessed design and improve it. The points met on the way become columns."""
+    problem = context.problem
+    state, answers = operated(state, context, guess, gap, nodes)
+    if answers is not None:
+        columns = columns.plus(problem, answers.point, found := np.isfinite(answers.value))
+        if state.upper > aim and found.all():
+            state, points = redesigned(state, context, answers.point[0, : problem.n0], answers.point, aim)
+            columns = columns if points is None else columns.plus(problem, points, found)
+    return state, columns
 
 
 def polished_locally(state: State, context: Context, x0: Array, points: Array, most: int = LOCAL_SIZE) -> State:

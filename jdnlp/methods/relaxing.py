@@ -8,7 +8,7 @@ import numpy as np
 from jdnlp.budget import OutOfTime
 from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
-from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
+from jdnlp.methods.designs import SHARE, polished_locally, redesigned, tried
 from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
@@ -64,19 +64,6 @@ def _wants_rounds(state: State, context: Context, node: Node) -> bool:
     return not _is_convex(context) and state.memory.leaves >= (1 if bits > FEW_BITS else FEW_LEAVES)
 
 
-def first_design(state: State, context: Context, guess: Array, bound: float) -> tuple[State, Columns]:
-    """Operate a guessed design and improve it. The points met on the way are the first columns."""
-    problem, columns = context.problem, Columns.none(context.problem)
-    tolerance = context.options.tolerance(bound)
-    state, answers = operated(state, context, guess, (SHARE if _is_convex(context) else ROUGH) * tolerance, nodes=0)
-    if answers is not None and (found := np.isfinite(answers.value)).any():
-        columns = columns.plus(problem, answers.point, found)
-        if state.upper > bound + tolerance and found.all():
-            state, points = redesigned(state, context, answers.point[0, : problem.n0], answers.point, bound + tolerance)
-            columns = columns if points is None else columns.plus(problem, points, found)
-    return state, columns
-
-
 def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, columns: Columns) -> Dual:
     """Start from the relaxation's multipliers, whose Lagrangian bound is at least the relaxation's."""
     problem, unknown = context.problem, np.full(context.problem.count, np.inf)
@@ -106,7 +93,8 @@ def _designs(state: State, context: Context, node: Node, points: Array | None, l
         if state.upper <= aim or (node.box.lb == node.box.ub).all():
             return state, columns
         if convex or (state.incumbent is None and not node.splits):
-            state, columns = first_design(state, context, node.x0, node.bound)
+            gap = (SHARE if convex else ROUGH) * context.options.tolerance(node.bound)
+            state, columns = tried(state, context, node.x0, columns, aim, gap, nodes=0)
             if convex and points is not None and state.upper > aim:
                 state = polished_locally(state, context, node.x0, points, CONVEX_SIZE)
         elif leaf and not node.splits and points is not None and not holds_incumbent(node, state, context):

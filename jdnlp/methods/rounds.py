@@ -7,7 +7,7 @@ import numpy as np
 
 from jdnlp.blocks import Block
 from jdnlp.methods.context import Context
-from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned
+from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned, tried
 from jdnlp.methods.groups import by_group
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
@@ -19,6 +19,7 @@ from jdnlp.methods.tree import (
     Dual,
     Node,
     free_integers,
+    holds_incumbent,
     missed_cost,
     split_for_cost,
     succeeded,
@@ -189,6 +190,11 @@ def master_step(state: State, context: Context, node: Node) -> State:
     """Get multipliers and designs from the master, and decide whether another round can still pay."""
     problem, dual, tolerance = context.problem, node.dual, context.tolerance(state)
     assert dual is not None
+    if dual.rounds == 1 and not node.splits and not holds_incumbent(node, state, context):
+        # These integers are still the most promising after a round, so the relaxation's design deserves a real try.
+        gap = np.clip(0.05 * (state.upper - node.bound), 2 * SHARE * tolerance, 2 * tolerance)
+        state, columns = tried(state, context, node.x0, dual.columns, node.bound + tolerance, gap)
+        dual = replace(dual, columns=columns)
     gap = state.upper - node.bound
     proposal = _proposal(context, node, dual, max(0.02 * tolerance, 1e-3 * gap if np.isfinite(gap) else 0.0))
     if proposal is None:  # a scenario has no column left in this box

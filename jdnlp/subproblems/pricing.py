@@ -36,7 +36,7 @@ def _with_integers_free(block: Block, form: Form, points: Array, gap: float, bud
 
 
 def _from_hull(block: Block, form: Form, hints: Array, gap: float, budget: Budget) -> Answers:
-    """The hull's bound, with the integers kept, and the best point of the polytopes at its solution and at the hints."""
+    """The hull's bound, with the integers kept, and the best point of the polytopes at its solution and the hints."""
     relaxed = solve_mixed(hull(form), budget, abs_gap=gap, nodes=HULL_NODES)
     best = Answers(relaxed.bound, np.full(len(form), np.inf), implied_factors(form, block.covers[0], relaxed.point))
     for turn in (0, 1, 0) if (block.covers[0] != block.covers[1]).any() else (0,):
