@@ -128,6 +128,7 @@ def linearised(form: Form, points: Array) -> Form:
                 on_a = (operation.value(a + da, b, t.p) - operation.value(a - da, b, t.p)) / (2 * da)
                 on_b = (operation.value(a, b + db, t.p) - operation.value(a, b - db, t.p)) / (2 * db)
             on_a, on_b = (np.clip(np.nan_to_num(slope), -1 / STEP, 1 / STEP) for slope in (on_a, on_b))
+            on_a, on_b = (np.where(np.abs(slope) < STEP, 0.0, slope) for slope in (on_a, on_b))
             side = np.nan_to_num(operation.value(a, b, t.p)) - on_a * a - on_b * b
             entries = np.tile(np.arange(t.count), 3), np.r_[t.out, t.a, t.b], np.hstack([one, -on_a, -on_b])
             parts.append(Rows.of(*entries, np.where(t.side >= 0, side, -np.inf), np.where(t.side <= 0, side, np.inf)))

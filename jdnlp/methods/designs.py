@@ -14,11 +14,12 @@ from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.methods.two_stage import Goal, Outcome, Task, is_small, solve_groups, solve_two_stage
+from jdnlp.methods.waves import in_waves
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.first_stage import in_curved_rows, nearest_design
-from jdnlp.subproblems.pricing import operate
+from jdnlp.subproblems.pricing import search
 from jdnlp.subproblems.relaxed import Box, Build, polytope, tangent
 from relaxations import complete
 from relaxations.form import Array
@@ -26,8 +27,6 @@ from relaxations.restrictions import linearised
 
 OPERATING_NODES = 100
 LOCAL_SIZE = 1_500
-DONORS = 2
-DONOR_NODES = 2_000
 NEAR_ROUNDS = 20
 STEPS = 20
 REACH = 0.2
@@ -43,20 +42,8 @@ def whole_box(context: Context) -> Box:
     return Box(first.lb[0, :n0], first.ub[0, :n0])
 
 
-def _hints(context: Context, x0: Array, gap: float) -> Array:
-    """Solve a few scenarios of each block thoroughly. Every scenario gets the point of the nearest of them."""
-    problem, nearest = context.problem, np.arange(context.problem.count)
-    nothing = np.zeros((problem.count, 0))
-    if not any(block.form.terms.count and len(block) > 1 for block in problem.blocks):
-        return nothing
-    for block in problem.blocks:
-        run = -(-len(block) // DONORS) if len(block) > DONORS else len(block)
-        nearest[block.scenarios] = block.scenarios[
-            np.minimum(np.arange(len(block)) // run * run + run // 2, len(block) - 1)
-        ]
-    donors, whose = np.unique(nearest, return_inverse=True)
-    only, limits = np.isin(np.arange(problem.count), donors), context.limits(abs_gap=gap, nodes=DONOR_NODES)
-    return context.map("PP", operate, nothing, only=only, x0=x0, limits=limits).point[whose]
+def incumbent_points(state: State, context: Context) -> Array | None:
+    return None if state.incumbent is None else context.problem.points_of(state.incumbent)
 
 
 def operated(
@@ -66,8 +53,15 @@ def operated(
     x0 = nearest_design(context.problem.first, whole_box(context), guess, context.budget, context.limits())
     if x0 is None:
         return state, None
-    hints = _hints(context, x0, min(gap, context.tolerance(state)))
-    answers = context.map("PP", operate, hints, x0=x0, limits=context.limits(abs_gap=gap, nodes=nodes))
+    problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
+    free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
+    answers = in_waves(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
+    if (answers.value == np.inf).any() and (answers.bound < np.inf).all():  # SCIP's own heuristics may do better
+        full = replace(limits, light=False, nodes=OPERATING_NODES)
+        found = context.map(
+            "PP search", search, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), limits=full
+        )
+        answers = answers.merged(found, answers.value == np.inf)
     if np.isfinite(answers.value).all():
         state = offer(state, context, x0, answers.point)
     return state, answers

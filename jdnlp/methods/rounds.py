@@ -7,7 +7,7 @@ import numpy as np
 
 from jdnlp.blocks import Block
 from jdnlp.methods.context import Context
-from jdnlp.methods.designs import SHARE, operated, polished_locally, redesigned, tried
+from jdnlp.methods.designs import SHARE, incumbent_points, operated, polished_locally, redesigned, tried
 from jdnlp.methods.groups import by_group
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
@@ -24,13 +24,15 @@ from jdnlp.methods.tree import (
     split_for_cost,
     succeeded,
 )
+from jdnlp.methods.waves import in_waves
 from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.first_stage import design_bound, in_curved_rows, in_design_set
 from jdnlp.subproblems.polytopes import Proposal, polytope_master
-from jdnlp.subproblems.pricing import price, with_design_rows
+from jdnlp.subproblems.pricing import with_design_rows
 from relaxations.form import Array
 
 IDLE_ROUNDS = 5
+HOPEFUL_ROUNDS = 2
 PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
 CRAMPED = 0.02
@@ -48,11 +50,6 @@ def _first_stage_part(state: State, context: Context, node: Node, multipliers: A
         return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
 
 
-def _hints(state: State, context: Context) -> Array:
-    problem = context.problem
-    return np.zeros((problem.count, 0)) if state.incumbent is None else problem.points_of(state.incumbent)
-
-
 def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
     """How much of the bound a round may give away. It tightens as the node's gap does."""
     tolerance = context.tolerance(state)
@@ -68,9 +65,8 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     """With x0 fixed the scenarios are independent, and their bounds and points are the node's."""
     count, n0 = context.problem.count, context.problem.n0
     limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
-    answers = context.map(
-        "PP", price, np.zeros((count, n0)), np.full(count, np.inf), _hints(state, context), box=node.box, limits=limits
-    )
+    free, unknown = np.zeros((count, n0)), np.full(count, np.inf)
+    answers = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
     rest = _first_stage_part(state, context, node, np.zeros((1, n0)))
@@ -96,12 +92,10 @@ def price_step(state: State, context: Context, node: Node) -> State:
     columns = dual.columns
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
-        hints = np.zeros((problem.count, 0)) if dual.rounds else _hints(state, context)
-        answers = context.map("LS", price, dual.trial, cutoff, hints, only=stale, box=node.box, limits=limits)
-        levels[stale] = np.maximum(levels[stale], answers.bound)
-        points, found = np.zeros((problem.count, problem.width)), stale.copy()
-        points[stale, : answers.point.shape[1]], found[stale] = answers.point, np.isfinite(answers.value)
-        columns = columns.plus(problem, points, found).sharing(problem, points, found)
+        hints = None if dual.rounds else incumbent_points(state, context)
+        answers = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
+        columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
     rest = _first_stage_part(state, context, node, dual.trial)
     if (levels == np.inf).any() or rest == np.inf:
         return succeeded(state, context, "LS", node, replace(node, bound=np.inf))
@@ -213,6 +207,8 @@ def master_step(state: State, context: Context, node: Node) -> State:
     def spent(upper: float) -> bool:
         """The bound cannot reach the incumbent, and has most of what it can get."""
         reach = upper - node.bound if np.isfinite(upper) else 100 * tolerance
+        if upper == np.inf and dual.rounds >= HOPEFUL_ROUNDS:  # with no design in sight, the bound may rise for ever
+            return True
         return dual.idle >= IDLE_ROUNDS or (
             not cramped and estimate < upper - 0.7 * tolerance and estimate - node.bound < 0.4 * reach
         )

@@ -1,6 +1,8 @@
 """Solves a two-stage linear program: whole while it is small, and by Benders decomposition once it is not."""
 
+from collections import deque
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,6 +21,7 @@ from relaxations.form import Array
 WHOLE = 60_000
 """The most coefficients of a relaxation that is solved in one piece."""
 HULL_SIZE = 12
+BASES = 64
 WALLS = 20
 """How many feasibility cuts one round keeps."""
 ROUGH = 0.2
@@ -107,7 +110,14 @@ def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, 
 
     def solve(blocks: list[Block], members: Array) -> Outcome:
         share = problem.weight[members].sum()
-        return _whole(blocks, Simplex(context.budget), task, Cuts.none(problem.n0), Goal(gap * share), share)
+        return _whole(
+            blocks,
+            Simplex(context.budget, vital=task.build is relaxation),
+            task,
+            Cuts.none(problem.n0),
+            Goal(gap * share),
+            share,
+        )
 
     return by_group(context, task.kind, groups_for(problem.count), solve)
 
@@ -154,10 +164,19 @@ def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Ar
     return best._replace(bound=bound, value=value, cuts=cuts)
 
 
+def _warmest(context: Context, task: Task) -> Simplex:
+    """A solver with the basis of the latest box that holds this one, which in a tree is the nearest ancestor's."""
+    known = context.cache.setdefault(task.build, deque(maxlen=BASES))
+    around = [s for box, s in known if (box.lb <= task.box.lb).all() and (task.box.ub <= box.ub).all()]
+    simplex = copy((around or [known[-1][1]])[-1]) if known else Simplex(context.budget, vital=task.build is relaxation)
+    known.append((task.box, simplex))
+    return simplex
+
+
 def solve_two_stage(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
     """Minimise the scenarios' programs jointly. Benders starts from `cuts` and the point `start`."""
     if not is_small(context, hulls=task.build is relaxation):
         return _by_scenario(context, task, cuts, goal, start)
     with context.timed(task.kind):
-        simplex = context.cache.setdefault(task.build, Simplex(context.budget))
+        simplex = _warmest(context, task)
         return _whole(context.problem.blocks, simplex, task, cuts, goal)

@@ -25,8 +25,11 @@ class Answers(NamedTuple):
     def merged(self, other: "Answers", which: Array | slice = slice(None)) -> "Answers":
         """The better bounds and points of these answers and of others, which are for the instances `which`."""
         bound, value, point = (array.copy() for array in self)
-        point[which] = np.where((other.value < value[which])[:, None], other.point, point[which])
-        bound[which], value[which] = np.maximum(bound[which], other.bound), np.minimum(value[which], other.value)
+        others = np.pad(other.point, ((0, 0), (0, point.shape[1] - other.point.shape[1])))
+        point[which] = np.where((other.value < value[which])[:, None], others, point[which])
+        value[which] = np.minimum(value[which], other.value)
+        bounds = np.array([bound[which], other.bound])  # an instance with a point is not infeasible
+        bound[which] = np.where((bounds == np.inf) & (value[which] < np.inf), -np.inf, bounds).max(axis=0)
         return Answers(bound, value, point)
 
 
@@ -85,4 +88,4 @@ def cost_unit(cost: Array) -> Array:
     largest = size.max(axis=1, initial=0.0)
     counted = size > 1e-9 * largest[:, None]
     typical = np.log2(np.where(counted, size, 1.0)).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
-    return np.asarray(2.0 ** np.round(np.maximum(typical - 2, np.log2(np.where(largest > 0, largest, 1.0)) - 20)))
+    return np.asarray(2.0 ** np.round(np.maximum(typical - 2, np.log2(np.where(largest > 0, largest, 1.0)) - 16)))

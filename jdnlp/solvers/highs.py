@@ -45,20 +45,22 @@ def _run(highs: highspy.Highs, budget: Budget) -> highspy.HighsModelStatus:
 class Simplex:
     """A lasting HiGHS object. Each program starts from the last one's basis, if it has its variables and rows."""
 
-    def __init__(self, budget: Budget) -> None:
-        self._budget = budget
+    def __init__(self, budget: Budget, *, vital: bool = True) -> None:
+        """A program that is not `vital` serves a heuristic: if it fails, it is not tried again or reported."""
+        self._budget, self._vital = budget, vital
         self._highs = _solver(presolve="off", solver="simplex")
         self._basis: highspy.HighsBasis | None = None
         self._shape = (0, 0)
 
     def _warm_start(self, form: Form) -> None:
-        size, count = self._shape
-        if self._basis is not None and size == form.size and count <= form.rows.count:
-            if count < form.rows.count:
-                added = [highspy.HighsBasisStatus.kBasic] * (form.rows.count - count)
-                self._basis.row_status = self._basis.row_status + added
-                self._shape = form.size, form.rows.count
-            self._highs.setBasis(self._basis)
+        (size, count), basis = self._shape, self._basis
+        if basis is None or size != form.size or count > form.rows.count:
+            return
+        if count < form.rows.count:
+            basis, added = highspy.HighsBasis(), [highspy.HighsBasisStatus.kBasic] * (form.rows.count - count)
+            basis.col_status, basis.row_status = self._basis.col_status, self._basis.row_status + added  # type: ignore[union-attr]
+            basis.valid, basis.alien = True, False
+        self._highs.setBasis(basis)
 
     def _attempt(self, form: Form) -> tuple[Array, Array, Array, Array]:
         """Points, duals (a ray where infeasible), and masks of the instances called optimal and called infeasible."""
@@ -69,14 +71,14 @@ class Simplex:
             _load(highs := self._highs, form, i, form.cost[i] / unit[i], pattern)
             self._warm_start(form)
             status = _run(highs, self._budget)
-            for options in _RETRIES:
+            for options in _RETRIES if self._vital else ():
                 if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
                     highs = _solver(**options)
                     _load(highs, form, i, form.cost[i] / unit[i], pattern)
                     status = _run(highs, self._budget)
             if status == _Status.kTimeLimit:
                 raise OutOfTime
-            if status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
+            if self._vital and status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
                 report_failure(form[i], "HiGHS", highs.modelStatusToString(status))
             optimal[i], infeasible[i] = status == _Status.kOptimal, status in _INFEASIBLE
             if optimal[i]:
@@ -94,9 +96,9 @@ class Simplex:
             return padded._replace(point=padded.point[:, :0], reduced=padded.reduced[:, :0])
         points, duals, optimal, infeasible = self._attempt(form)
         bound, proven, reduced = certify(form, duals * optimal[:, None], points)
-        if infeasible.any():
+        if infeasible.any() and self._vital:
             infeasible[infeasible] = self._confirmed(form[infeasible], duals[infeasible])
-        bound[infeasible | (form.lb > form.ub).any(axis=1)] = np.inf
+        bound[(infeasible & self._vital) | (form.lb > form.ub).any(axis=1)] = np.inf
         return LinearAnswers(bound, np.where(optimal, form.objective(points), np.inf), points, proven, reduced)
 
     def _confirmed(self, form: Form, rays: Array) -> Array:

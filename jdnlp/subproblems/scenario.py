@@ -7,7 +7,7 @@ import numpy as np
 from jdnlp.blocks import Block
 from jdnlp.budget import Budget
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.highs import solve_linear
+from jdnlp.solvers.highs import Simplex
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form
 from relaxations.form import Array
@@ -29,7 +29,7 @@ def priced(form: Form, multipliers: Array) -> Form:
 def best_in_polytope(form: Form, cover: Array, points: Array, budget: Budget) -> Answers:
     """The best points that agree with `points` on a cover. They are feasible, but prove no bound."""
     restriction = restrict(form, cover, points)
-    answers = solve_linear(restriction.form, budget)
+    answers = Simplex(budget, vital=False).solve(restriction.form)
     return Answers(np.full(len(form), -np.inf), answers.value, restriction.expand(answers.point))
 
 
