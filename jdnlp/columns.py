@@ -183,7 +183,9 @@ def _assembled(name: str, shape: tuple[int, ...], parts: Mapping[str, Array]) ->
     return np.column_stack(list(parts.values()))[:, order].reshape(-1, *axes)
 
 
-def matched(shapes: Mapping[str, tuple[int, ...]], columns: Mapping[str, Array]) -> dict[str, Array]:
+def matched(
+    shapes: Mapping[str, tuple[int, ...]], columns: Mapping[str, Array], optional: Collection[str] = ()
+) -> dict[str, Array]:
     """The data of each parameter. Every column must be used, or misspelt probabilities would pass for equal ones."""
     left = dict(columns)
     found = {name: left.pop(name) for name in shapes if name in left}
@@ -202,7 +204,7 @@ def matched(shapes: Mapping[str, tuple[int, ...]], columns: Mapping[str, Array])
         if name not in found and headers:
             found[name] = _assembled(name, shapes[name], {header: left.pop(header) for header in headers})
     for name in shapes:
-        if name not in found:
+        if name not in found and name not in optional:
             raise ModelError(f"data is missing for parameter {name!r}. The columns of numbers are {list(columns)}")
     for header in left:
         raise ModelError(

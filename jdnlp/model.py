@@ -225,8 +225,7 @@ class Model:
             keys, data = len(data), {self._parameter_name(key): values for key, values in data.items()}
             if len(data) < keys:
                 raise ModelError("the data gives a parameter twice, by its name and by its symbol")
-        defaults = {} if self._link is None else self._link.defaults_besides(data)
-        shapes = {name: shape for name, shape in statement.parameters.items() if name not in defaults}
-        columns, weights, names = scenario_data(shapes, data, probabilities)
-        columns |= {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()}
+        defaults = {} if self._link is None else self._link.defaults
+        columns, weights, names = scenario_data(statement.parameters, data, probabilities, optional=defaults)
+        columns = {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()} | columns
         return Problem._of(statement.program(columns, weights, names))

@@ -48,12 +48,6 @@ class Link:
     def translate(self, expression: ca.MX, what: str) -> ca.SX:
         return _substituted(self.symbols, self.values, [expression], what)[0]
 
-    def defaults_besides(self, data: Any) -> dict[str, Array]:
-        """The set values of the parameters that a mapping or a table has no column for."""
-        headers = data if isinstance(data, Mapping) else getattr(data, "columns", ())
-        given = {str(header).partition("[")[0] for header in headers}
-        return {name: value for name, value in self.defaults.items() if name not in given}
-
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
         labels = (entry.name() for entry in self.values.nonzeros())

@@ -1,7 +1,7 @@
 """Checks the data that a model is filled in with."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,8 +22,12 @@ def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
     return values.reshape(len(values), *shape)
 
 
+def _columns(shapes: Mapping[str, tuple[int, ...]], given: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: _column(name, shape, given[name]) for name, shape in shapes.items() if name in given}
+
+
 def _of_table(
-    shapes: Mapping[str, tuple[int, ...]], table: ScenarioTable, probabilities: Any
+    shapes: Mapping[str, tuple[int, ...]], table: ScenarioTable, probabilities: Any, optional: Collection[str]
 ) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
     """Headers are matched loosely. `probabilities` replaces the table's own, and may be the header of a column."""
     given = dict(table.columns)
@@ -32,23 +36,23 @@ def _of_table(
         if header is None and not is_probability(probabilities):
             raise ModelError(f"there is no column {probabilities!r} of probabilities. The columns are {list(given)}")
         probabilities = None if header is None else shares(given.pop(header))
-    found = matched(shapes, given)
+    found = matched(shapes, given, optional)
     weights = (
         table.probabilities if probabilities is None else ScenarioTable(given, probabilities, table.names).probabilities
     )
-    return {name: _column(name, shape, found[name]) for name, shape in shapes.items()}, weights.copy(), table.names
+    return _columns(shapes, found), weights.copy(), table.names
 
 
 def scenario_data(
-    shapes: Mapping[str, tuple[int, ...]], data: Any, probabilities: Any
+    shapes: Mapping[str, tuple[int, ...]], data: Any, probabilities: Any, optional: Collection[str] = ()
 ) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
-    """The values of each parameter, the probabilities, and the scenarios' names."""
+    """The values of each parameter, the probabilities, and the scenarios' names. The `optional` may be absent."""
     data = {} if data is None else data
     # A DataFrame can exist only once pandas is loaded, so it is not loaded here.
     if isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ())):
         data = ScenarioTable(*of_frame(data, shapes))
     if isinstance(data, ScenarioTable):
-        return _of_table(shapes, data, probabilities)
+        return _of_table(shapes, data, probabilities, optional)
     if not isinstance(data, Mapping):
         raise ModelError(
             "data must map each parameter's name to its values, or be a ScenarioTable or a DataFrame, but it is a "
@@ -58,9 +62,9 @@ def scenario_data(
         if name not in shapes:
             raise ModelError(f"data is given for {name!r}, which is no parameter. The parameters are {list(shapes)}")
     for name in shapes:
-        if name not in data:
+        if name not in data and name not in optional:
             raise ModelError(f"data is missing for parameter {name!r}")
-    columns = {name: _column(name, shape, data[name]) for name, shape in shapes.items()}
+    columns = _columns(shapes, data)
     lengths = {name: len(column) for name, column in columns.items()}
     if len(set(lengths.values())) > 1:
         raise ModelError(f"the data is ragged: the parameters have different numbers of scenarios, {lengths}")

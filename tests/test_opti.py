@@ -32,6 +32,14 @@ def test_parameters_come_from_the_data_or_from_the_opti():
         m.problem()
 
 
+@pytest.mark.parametrize("spelt", [str, str.upper, lambda name: name.replace("_", " ") + " (EUR)"])
+def test_a_header_replaces_a_set_value_however_it_is_spelt(spelt):
+    opti, size, _, demand, price = vendor()
+    m = Model.from_opti(opti, [size], parameters={"demand": demand})
+    table = jdnlp.ScenarioTable({"Demand": [40, 120], spelt(price.name()): [3, 5]})
+    assert jdnlp.solve(m.problem(table)).objective == pytest.approx(-240)
+
+
 def test_names_serve_tables_results_and_designs():
     opti, size, sold, demand, _ = vendor()
     m = Model.from_opti(opti, {"size": size}, second_stage={"sold": sold}, parameters={"demand": demand})
