@@ -21,6 +21,7 @@ from jdnlp.program import Part, Program
 from jdnlp.result import Interval, Result
 from jdnlp.statement import Statement
 from jdnlp.status import Status
+from jdnlp.tolerances import CROSSING
 from relaxations import Form
 from relaxations.form import Array
 
@@ -152,6 +153,13 @@ def _cost(result: Result) -> Interval:
     return Interval(lower if lower <= upper else -math.inf, upper)  # a bound past a checked solution proves nothing
 
 
+def _together(one: Interval, other: Interval) -> Interval:
+    """What two solves prove of one least cost. A bound that is well past the other's solution proves nothing."""
+    upper = min(one.upper, other.upper)
+    credible = [lower for lower in (one.lower, other.lower) if lower <= upper + CROSSING * (1 + abs(upper))]
+    return Interval(min(max(credible, default=-math.inf), upper), upper)
+
+
 class _Solves:
     """The several solves of one analysis, which share its options and its time."""
 
@@ -177,9 +185,10 @@ class _Solves:
         again = solver(**options | {"rel_gap": self._sharp, "time_limit": seconds, "start": start, "checkpoint": None})
         if again.status == Status.interrupted:
             raise KeyboardInterrupt
-        upper = min(cost.upper, _cost(again).upper)
-        best = replace(again, status=result.status) if upper < cost.upper else result
-        return Interval(min(max(cost.lower, _cost(again).lower), upper), upper), best
+        if again.status in (Status.infeasible, Status.unbounded):  # a solver's error, beside a proven optimum
+            return cost, result
+        sharper = _cost(again)
+        return _together(cost, sharper), replace(again, status=result.status) if sharper.upper < cost.upper else result
 
 
 def _excess(worse: Interval, better: Interval) -> Interval:

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import casadi as ca
 import numpy as np
@@ -209,3 +210,15 @@ def test_a_cvar_near_0_is_evaluated_to_its_own_gap():
     true = 1 + (np.sin(3 * y) + 0.1 * y).min()
     assert result.status == "optimal" and result.gap <= 1e-2
     assert result.bound - 1e-6 <= true == pytest.approx(result.objective, rel=1e-2)
+
+
+@pytest.mark.parametrize(("status", "bound"), [("infeasible", math.inf), ("unbounded", -math.inf), ("time_limit", 1e9)])
+def test_a_sharpening_solve_that_contradicts_the_first_is_ignored(status, bound):
+    problem = farmer(sense=-1)
+    exact = jdnlp.solve(problem)
+    sense = problem._program.sense
+    cost = sense * exact.objective
+    rough = replace(exact, bound=sense * (cost - 50))
+    wrong = replace(exact, status=jdnlp.Status(status), objective=None, bound=sense * bound, _solution=None)
+    interval, best = analysis._Solves(problem, {}, 1).run(lambda **given: wrong if "rel_gap" in given else rough)
+    assert interval == (cost - 50, cost) and best is rough
