@@ -27,7 +27,7 @@ def _wide_rows(part: Part) -> Iterator[tuple[int, str]]:
     own = ~constraint & (rows.col == form.defines[rows.row])
     row = np.r_[rows.row[~own], np.full(form.size, rows.count)]
     smallest, largest = _spans(row, np.hstack([rows.val[:, ~own], form.cost]), rows.count + 1)
-    for i, r in np.argwhere(largest >= WIDEST * smallest).tolist():
+    for i, r in np.argwhere(largest / WIDEST >= smallest).tolist():
         if r == rows.count:
             name = "the objective"
         else:

@@ -37,3 +37,13 @@ def test_a_row_of_the_matrix_form_is_named():
 
 def test_an_ordinary_big_m_is_passed_in_silence():
     assert problem(big=1e6).names == ("0", "1")
+
+
+def test_the_largest_float_is_named_and_nothing_overflows():
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0, ub=1), m.second_stage("y", lb=0, ub=1)
+    m.subject_to([1e308 * x <= 1, 1e308 * y + x <= 1], name="vast")
+    m.minimize(x + y)
+    with pytest.warns(RuntimeWarning) as caught:
+        m.problem()
+    assert [str(warning.message)[:24] for warning in caught] == ["vast[1] has coefficients"]
