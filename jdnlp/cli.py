@@ -121,7 +121,7 @@ def _strict(value: Any) -> Any:
 
 def _as_json(result: Result, plan: Plan | None) -> str:
     facts = "status", "objective", "bound", "gap", "violation", "method", "iterations", "time"
-    design = {name: values.tolist() for name, values in reports._design(result).items()}
+    design = {name: values.tolist() for name, values in reports.first_stage_values(result).items()}
     chances, conflict = result.problem.probabilities, result.conflict
     document = {name: getattr(result, name) for name in facts} | {
         "scenarios": len(result.problem.names),
@@ -139,7 +139,7 @@ def _rows(rows: Sequence[Any]) -> list[dict[str, Any]]:
 
 def _as_text(result: Result, plan: Plan | None) -> str:
     """A plan takes the place of the first stage's raw values. The verdict comes last, where it stays on the screen."""
-    return str(result) if plan is None else f"{plan}\n\n" + str(result).partition("\nfirst stage\n")[0]
+    return str(result) if plan is None else f"{plan}\n\n{reports.text(result, first_stage=False)}"
 
 
 def _print(text: str) -> None:

@@ -46,7 +46,8 @@ def _facts(result: Result) -> dict[str, str]:
     }
 
 
-def _design(result: Result) -> dict[str, Array]:
+def first_stage_values(result: Result) -> dict[str, Array]:
+    """The first stage's variables by name. There are none if there is no solution."""
     program, x0 = result.problem._program, result.x0
     named = program.families[0].variables or {"x0": np.arange(program.n0)}
     return {name: x0[at] for name, at in named.items() if x0 is not None and at.size and (at < program.n0).all()}
@@ -54,7 +55,7 @@ def _design(result: Result) -> dict[str, Array]:
 
 def _shown(result: Result) -> dict[str, str]:
     """The first stage's variables as text, the first few of them."""
-    design = list(_design(result).items())
+    design = list(first_stage_values(result).items())
     texts = {name: np.array2string(a, threshold=20, formatter={"all": "{:.6g}".format}) for name, a in design[:SHOWN]}
     return texts | ({"…": f"and {len(design) - SHOWN:,} more"} if len(design) > SHOWN else {})
 
@@ -66,8 +67,9 @@ def _advice(result: Result) -> str:
     return result.status.advice
 
 
-def text(result: Result) -> str:
-    facts, design = _facts(result), _shown(result)
+def text(result: Result, *, first_stage: bool = True) -> str:
+    """The verdict and its figures, then the first stage's values if they are wanted, and any conflict."""
+    facts, design = _facts(result), _shown(result) if first_stage else {}
     width = max(10, *map(len, design), 0)
 
     def lines(values: dict[str, str]) -> list[str]:
@@ -129,9 +131,8 @@ def _scenarios(result: Result) -> Columns:
 
 def _first_stage(result: Result) -> Columns:
     result._families()
-    flat = {
-        k: v[0] for name, values in _design(result).items() for k, v in entries(name, np.asarray(values)[None]).items()
-    }
+    design = first_stage_values(result).items()
+    flat = {k: v[0] for name, values in design for k, v in entries(name, np.asarray(values)[None]).items()}
     return {"variable": list(flat), "value": list(flat.values())}
 
 
