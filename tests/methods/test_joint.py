@@ -17,6 +17,7 @@ from jdnlp.methods.joint import jd1, jd2
 from jdnlp.methods.state import State
 from jdnlp.options import Options
 from tests.problems import KINDS, KNOWN, random_case
+from tests.processes import pooled
 from tests.subproblems.sampling import SLACK, prepared
 
 METHODS = "jd1", "jd2"
@@ -161,3 +162,11 @@ def test_a_gap_of_zero_ends_with_valid_bounds():
 def test_a_gap_barely_above_the_tolerance_is_closed(kind, seed):
     """SCIP counts a cutoff as a point found, both for its gap and for the value that is enough."""
     assert solve(random_case(kind, seed).problem, "jd2").status == "optimal"
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("gap", [1e-3, 1e-5])
+def test_the_last_master_closes_the_gap_from_its_cutoff(method, gap):
+    result = solve(pooled(2), method, rel_gap=gap)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-8, rel=gap))
+    assert result.bound <= -8
