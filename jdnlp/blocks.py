@@ -6,7 +6,7 @@ first, and a point array is as wide as the widest block, padded with zeros.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -107,9 +107,6 @@ class Prepared:
 
     def completed(self, points: Array) -> Array:
         return self.gather([complete(block.form, points[block.scenarios], slack=np.inf) for block in self.blocks])
-
-    def with_forms(self, change: Callable[[Form], Form]) -> Prepared:
-        return replace(self, blocks=tuple(replace(block, form=change(block.form)) for block in self.blocks))
 
     def judge(self, x0: Array, points: Array) -> tuple[Solution | None, Array]:
         """Check a point against the user's own constraints: its solution if it passes, and the violations."""

@@ -59,6 +59,14 @@ def box(lb: Any, ub: Any, integer: Any, shape: tuple[int, ...], labels: list[str
     return low, high, whole.astype(bool)
 
 
+def even_lengths(columns: dict[str, Array]) -> list[int]:
+    """The lengths of the parameters' columns, which must all be the same."""
+    lengths = {name: len(column) for name, column in columns.items()}
+    if len(set(lengths.values())) > 1:
+        raise ModelError(f"the data is ragged: the parameters have different numbers of scenarios, {lengths}")
+    return list(lengths.values())
+
+
 def scenario_count(count: int) -> int:
     if count == 0:
         raise ModelError("a problem needs at least one scenario")

@@ -65,8 +65,6 @@ def scenario_data(
         if name not in data and name not in optional:
             raise ModelError(f"data is missing for parameter {name!r}")
     columns = _columns(shapes, data)
-    lengths = {name: len(column) for name, column in columns.items()}
-    if len(set(lengths.values())) > 1:
-        raise ModelError(f"the data is ragged: the parameters have different numbers of scenarios, {lengths}")
-    count = checks.scenario_count(next(iter(lengths.values()), 1 if probabilities is None else np.size(probabilities)))
+    lengths = checks.even_lengths(columns)
+    count = checks.scenario_count(next(iter(lengths), 1 if probabilities is None else np.size(probabilities)))
     return columns, checks.distribution(probabilities, count), tuple(map(str, range(count)))

@@ -79,12 +79,10 @@ class ScenarioTable:
         if not isinstance(columns, Mapping):
             raise ModelError(f"columns must map names to values, but it is a {type(columns).__name__}")
         arrays = {name: _column(name, values) for name, values in columns.items()}
-        lengths = {name: len(column) for name, column in arrays.items()}
-        if len(set(lengths.values())) > 1:
-            raise ModelError(f"the data is ragged: the parameters have different numbers of scenarios, {lengths}")
+        lengths = checks.even_lengths(arrays)
         weights = None if probabilities is None else checks.numbers(probabilities, "probabilities")
         listed = None if names is None else list(names)
-        count = checks.scenario_count([*lengths.values(), len(listed or "0") if weights is None else weights.size][0])
+        count = checks.scenario_count([*lengths, len(listed or "0") if weights is None else weights.size][0])
         called = _names(listed, count)
         if weights is not None and listed and weights.size == count and weights.min() < 0:
             raise ModelError(f"the probability of scenario {called[weights.argmin()]!r} is negative: {weights.min():g}")

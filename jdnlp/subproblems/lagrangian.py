@@ -9,7 +9,7 @@ from jdnlp.budget import Budget
 from jdnlp.domains import with_first_stage
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.scip import Limits, solve_global
-from jdnlp.subproblems.primal import strengthened
+from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.subproblems.scenario import priced
 from relaxations import Form
 from relaxations.form import Array
@@ -19,7 +19,7 @@ def solve_lagrangian(
     block: Block, budget: Budget, multipliers: Array, lb: Array, ub: Array, *, first: Form, limits: Limits
 ) -> Answers:
     """(LS): min c·x - π·Hx for each scenario within a box, with its copy of x0 in `first`."""
-    form = with_first_stage(strengthened(block.form.within(lb, ub)), first, block.n0)
+    form = with_first_stage(with_rlt(block.form.within(lb, ub)), first, block.n0)
     answers = solve_global(priced(form, multipliers), budget, replace(limits, abs_gap=limits.abs_gap * block.weight))
     return answers._replace(point=answers.point[:, : block.form.size])
 

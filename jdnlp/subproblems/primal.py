@@ -10,8 +10,9 @@ from jdnlp.domains import Domains
 from jdnlp.program import Family, Part, Program
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.subproblems.scenario import at_design
-from relaxations import Form, Rows, rlt_rows
+from relaxations import Form, Rows
 from relaxations.form import Array, overlay
 
 
@@ -26,20 +27,15 @@ def distance_to(form: Form, variables: Array) -> Form:
     return both.with_rows(Rows.of(np.tile(t, 4), np.r_[t, z[variables], slacks], signs, zero, zero))
 
 
-def strengthened(form: Form) -> Form:
-    """The form with the redundant rows that tighten its relaxations."""
-    return form.with_rows(rlt_rows(form))
-
-
 def solve_primal(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
     """(PP): each scenario's best recourse for a design. The scenarios share the gap of `limits` out."""
     shared_out = replace(limits, abs_gap=limits.abs_gap * block.weight)
-    return solve_global(at_design(strengthened(block.form), x0), budget, shared_out)
+    return solve_global(at_design(with_rlt(block.form), x0), budget, shared_out)
 
 
 def solve_feasibility(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
     """(FP): each scenario's feasible point whose own copy of x0 is nearest to a design."""
-    answers = solve_global(at_design(distance_to(strengthened(block.form), np.arange(block.n0)), x0), budget, limits)
+    answers = solve_global(at_design(distance_to(with_rlt(block.form), np.arange(block.n0)), x0), budget, limits)
     return answers._replace(point=answers.point[:, block.n0 : block.n0 + block.form.size])
 
 

@@ -10,7 +10,7 @@ from jdnlp.solvers.answers import LinearAnswers
 from jdnlp.solvers.convex import convexified, solve_convex
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.cuts import at_most, compact
-from jdnlp.subproblems.primal import strengthened
+from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.tolerances import CROSSING, INTEGRALITY
 from relaxations import Form
 from relaxations.form import Array
@@ -44,7 +44,7 @@ def marginal_reduction(form: Form, answers: LinearAnswers, upper: float) -> tupl
 
 def convex_relaxation(problem: Prepared, lower: float, upper: float) -> Form:
     """The set of (ODR): the hull of all scenarios, its convex terms kept exact, with the cost between the bounds."""
-    whole = extensive(problem.first, [strengthened(block.form) for block in problem.blocks], problem.n0).form
+    whole = extensive(problem.first, [with_rlt(block.form) for block in problem.blocks], problem.n0).form
     form = compact(convexified(whole))
     cost, offset = form.cost[0], form.offset[0]
     lower -= CROSSING * (1 + abs(lower) + abs(offset))  # it is only as exact as the solvers that proved it

@@ -9,7 +9,7 @@ from jdnlp.blocks import Block, Extensive, Prepared, extensive
 from jdnlp.solvers.answers import cost_unit
 from jdnlp.subproblems.benders import complicating
 from jdnlp.subproblems.cuts import Cuts, compact
-from jdnlp.subproblems.primal import strengthened
+from jdnlp.subproblems.relaxed import with_rlt
 from relaxations import Form, Rows, hull
 from relaxations.form import Array
 from relaxations.hulls import without_tiny_coefficients
@@ -59,7 +59,7 @@ def relaxed_master(
     """(JRMP) over the problem's boxes. Lagrangian cuts count among the optimality cuts."""
     masks, forms = tuple(complicating(block, widened) for block in problem.blocks), []
     for block, kept in zip(problem.blocks, masks, strict=True):
-        unit, form = cost_unit(block.form.cost), strengthened(block.form).keep_variables(kept)
+        unit, form = cost_unit(block.form.cost), with_rlt(block.form).keep_variables(kept)
         form = replace(form, cost=np.zeros_like(form.cost), offset=np.zeros(len(form)))
         form = form.with_variables(np.full(1, -np.inf), np.inf, cost=unit[:, None])
         cuts = _cut_rows(block, kept, optimality, unit, 1.0), _cut_rows(block, kept, feasibility, np.ones(len(form)), 0)
