@@ -122,9 +122,9 @@ def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Prop
     radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
 
     def solve(blocks: list[Block], members: Array) -> Proposal | None:
-        arrays = (array[members] for array in (dual.columns.points, dual.columns.present, dual.centre, radius))
-        blocks = [with_design_rows(block) for block in blocks]
-        return polytope_master(blocks, node.box, *arrays, accuracy=accuracy / dual.groups, budget=context.budget)
+        columns = dual.columns.points[members], dual.columns.present[members]
+        region, blocks = (dual.centre[members], radius[members]), [with_design_rows(block) for block in blocks]
+        return polytope_master(blocks, node.box, *columns, *region, accuracy / dual.groups, context.budget)
 
     solved = [pair for pair in by_group(context, "master", dual.groups, solve) if pair[1] is not None]
     if len(solved) < dual.groups:
@@ -180,6 +180,14 @@ def _disagreement(context: Context, node: Node, proposal: Proposal) -> Array:
     return np.asarray((worth * (proposal.spread / width + proposal.slack)).sum(axis=0))
 
 
+def _is_spent(state: State, context: Context, node: Node, dual: Dual) -> bool:
+    """Whether rounds have stalled, or their bound cannot reach the incumbent and has most of what it can get."""
+    if state.incumbent is None:  # with no design in sight, the bound may rise for ever
+        return dual.rounds >= HOPEFUL_ROUNDS
+    out_of_reach = not dual.cramped and dual.estimate < state.upper - 0.7 * context.tolerance(state)
+    return dual.idle >= IDLE_ROUNDS or (out_of_reach and dual.estimate - node.bound < 0.4 * (state.upper - node.bound))
+
+
 def master_step(state: State, context: Context, node: Node) -> State:
     """Get multipliers and designs from the master, and decide whether another round can still pay."""
     problem, dual, tolerance = context.problem, node.dual, context.tolerance(state)
@@ -192,35 +200,23 @@ def master_step(state: State, context: Context, node: Node) -> State:
     gap = state.upper - node.bound
     proposal = _proposal(context, node, dual, max(0.02 * tolerance, 1e-3 * gap if np.isfinite(gap) else 0.0))
     if proposal is None:  # a scenario has no column left in this box
-        dual = replace(
-            dual, trial=dual.centre, predicted=np.full(problem.count, np.inf), estimate=np.inf, cramped=False
-        )
-        return succeeded(
-            state, context, "master", node, replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
-        )
+        unknown = np.full(problem.count, np.inf)
+        dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, cramped=False)
+        new = replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
+        return succeeded(state, context, "master", node, new)
     estimate = float(proposal.predicted.sum() + _first_stage_part(state, context, node, proposal.multipliers))
     cramped = bool((problem.weight @ proposal.slack).max(initial=0.0) > CRAMPED)
     dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
     new = replace(node, x0=proposal.x0)
     new = replace(new, disagreement=_disagreement(context, new, proposal))
-
-    def spent(upper: float) -> bool:
-        """The bound cannot reach the incumbent, and has most of what it can get."""
-        reach = upper - node.bound if np.isfinite(upper) else 100 * tolerance
-        if upper == np.inf and dual.rounds >= HOPEFUL_ROUNDS:  # with no design in sight, the bound may rise for ever
-            return True
-        return dual.idle >= IDLE_ROUNDS or (
-            not cramped and estimate < upper - 0.7 * tolerance and estimate - node.bound < 0.4 * reach
-        )
-
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
-    if integral or not node.splits and dual.rounds == 1:
-        state, dual = _designs(state, context, new, dual, proposal, spent(state.upper))
-    new = replace(new, dual=replace(dual, columns=dual.columns.aged(proposal.weights)), stage=PRICE)
-    if spent(state.upper):
-        merged = replace(dual, groups=math.ceil(dual.groups / 4), idle=0)
-        new = (
-            replace(new, stage=BRANCH) if dual.groups == 1 or not integral else replace(new, stage=MASTER, dual=merged)
-        )
+    if integral or (not node.splits and dual.rounds == 1):
+        state, dual = _designs(state, context, new, dual, proposal, _is_spent(state, context, node, dual))
+    if not _is_spent(state, context, node, dual):
+        new = replace(new, stage=PRICE, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
+    elif dual.groups > 1 and integral and split_for_cost(state, context, new) is None:
+        new = replace(new, stage=MASTER, dual=replace(dual, groups=math.ceil(dual.groups / 4), idle=0))
+    else:
+        new = replace(new, stage=BRANCH, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
         new = split_for_cost(state, context, new) or new
     return succeeded(state, context, "master", node, new)

@@ -22,7 +22,7 @@ from jdnlp.budget import Budget
 from jdnlp.parallel.rounds import Round, tidying
 from jdnlp.parallel.worker import READY, Reply, Request, receive, send
 
-WORTH_A_WORKER = 0.3
+WORTH_A_WORKER = 0.1
 """Seconds of scenario work, done or in sight, for each process that is started unasked."""
 WORTH_A_MESSAGE = 0.002
 """A round that is known to be shorter than this stays in the parent."""

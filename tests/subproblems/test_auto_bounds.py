@@ -12,7 +12,7 @@ from jdnlp.solvers.scip import Limits
 from jdnlp.subproblems.cut_model import BUCKETS, WALL, Cuts, covers_all, cut_model, marginal_box, optimal_box
 from jdnlp.subproblems.first_stage import design_bound, in_design_set
 from jdnlp.subproblems.polytopes import column_cover, polytope_master
-from jdnlp.subproblems.pricing import price, with_design_rows
+from jdnlp.subproblems.pricing import adopt, glance, search, with_design_rows
 from jdnlp.subproblems.relaxed import Box, benders_cuts, relaxation
 from jdnlp.subproblems.scenario import priced
 from relaxations import Form, complete
@@ -77,9 +77,12 @@ def test_lagrangian_cuts_hold_for_any_multipliers_and_cutoff(problem, seed, abov
     samples, multipliers = feasible_points(block), rng.normal(size=(problem.count, n0))
     box, form = box_around(problem, samples[0, 0, :n0], rng), priced(block.form, multipliers)
     cutoff = form.objective(samples[0]) + above
-    answers = price(
-        block, Budget(), multipliers, cutoff, np.zeros((len(block), 0)), box=box, limits=Limits(abs_gap=1e-2)
+    quick, full = (
+        task(block, Budget(), multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-2)) for task in (glance, search)
     )
+    adopted = adopt(block, Budget(), multipliers, samples[0], box=box, limits=Limits(abs_gap=1e-2))
+    answers = quick.merged(full).merged(adopted)
+    assert (adopted.value >= answers.bound - 10 * SLACK).all()
     for points in samples:
         inside = holds(box, points[:, :n0]) & [in_design_set(problem.first, x0) for x0 in points[:, :n0]]
         cuts = answers.bound + (multipliers * points[:, :n0]).sum(axis=1)
@@ -150,9 +153,7 @@ def test_the_master_promises_at_least_the_lagrangian_bound(problem, seed):
     present = np.ones(columns.shape[:2], bool)
     proposal = polytope_master([with_design_rows(block)], box, columns, present, centre, 2 + 0 * centre, 1e-5, Budget())
     cutoff = np.full(len(block), np.inf)
-    answers = price(
-        block, Budget(), proposal.multipliers, cutoff, np.zeros((len(block), 0)), box=box, limits=Limits(abs_gap=1e-4)
-    )
+    answers = search(block, Budget(), proposal.multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-4))
     assert (answers.bound <= proposal.predicted + 1e-3).all()
     assert (np.abs(proposal.multipliers - centre) <= 2 + 1e-3).all()
     for points in feasible_points(block):
