@@ -5,7 +5,7 @@ result = jdnlp.solve(case.problem, "jd2")
 assert not case.faults(result, attained=[case.brute_force()])
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import casadi as ca
 import numpy as np
@@ -56,6 +56,8 @@ class Recipe:
     objective: str = "general"
     count: int | None = None
     sense: int = 1
+    penalty: float = 1.0
+    """The order of magnitude of that price."""
     spread: float = 0.0
     """Units of variables, rows and money are up to this many powers of ten from 1."""
 
@@ -119,7 +121,7 @@ def _from_recipe(name, recipe, rng, count):
         side, scale = sheet.parameter(at_planted(row) + rng.uniform(0.05, 1.5, count)), unit()
         if recipe.complete:
             slack = sheet.second(f"slack{k}", 0, recipe.slack_limit, best=ca.fmax(row - side, 0))
-            row, cost = row - slack, cost + number(1.0, 6.0) * slack
+            row, cost = row - slack, cost + recipe.penalty * number(1.0, 6.0) * slack
         sheet.at_most(scale * row, scale * side)
     if not convex and rng.random() < 0.5 or recipe.slack_limit == np.inf:
         made, scale = z[2] * z[rng.choice([1, 3])] + number() * z[0], unit()
@@ -193,11 +195,13 @@ def _from_matrices(name, rng, count):
     return Case(name, problem, 1, [(0, 2, False)] * 2, list(recourse), points, size=10.0)
 
 
-def random_case(kind, seed, count=None):
+def random_case(kind, seed, count=None, **changes):
     """A problem of one of `KINDS`, with 2 to 4 scenarios by default. Only "infeasible" has no feasible point."""
     rng, name = np.random.default_rng([KINDS.index(kind), seed]), f"{kind} {seed}"
     count = count or int(rng.integers(2, 5))
-    return _from_matrices(name, rng, count) if kind == "matrix" else _from_recipe(name, RECIPES[kind], rng, count)
+    if kind == "matrix":
+        return _from_matrices(name, rng, count)
+    return _from_recipe(name, replace(RECIPES[kind], **changes), rng, count)
 
 
 def _duality_gap():
@@ -267,6 +271,17 @@ def _parity():
     return s.case("parity", x, optimum=np.inf)
 
 
+def _penalties():
+    """Costs of 1 beside many unpaid ones of 9e8. At x = 3 the best loads earn 9.3, 12.2 and 13.6."""
+    s = Sheet(3)
+    x, y = s.first("x", 0, 3, integer=True), [s.second(f"y{j}", 0, 4, integer=True) for j in range(3)]
+    slacks = [s.second(f"slack{j}", 0, best=ca.fmax(1 - sum(y), 0)) for j in range(60)]
+    s.at_most(3 * y[0] + 5 * y[1] + 4 * y[2], s.parameter([7, 11, 13]) + 2 * x)
+    for slack in slacks:
+        s.at_most(1, sum(y) + slack)
+    return s.case("penalties", x - 2 * y[0] - 3.5 * y[1] - 2.9 * y[2] + 9e8 * sum(slacks), optimum=-8.7)
+
+
 KNOWN = {
     "duality gap": _duality_gap,
     "newsvendor": _newsvendor,
@@ -276,5 +291,6 @@ KNOWN = {
     "ring": _ring,
     "depot": _depot,
     "parity": _parity,
+    "penalties": _penalties,
 }
 """Functions that make the problems whose optima are worked out on paper."""

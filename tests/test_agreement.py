@@ -46,3 +46,14 @@ def test_known_optima(name, method):
 @pytest.mark.parametrize("kind", KINDS)
 def test_random_problems(kind, method):
     assert_agrees(kind, 0, METHODS[method])
+
+
+@pytest.mark.parametrize("method", ["monolith", "auto", "jd2"])
+@pytest.mark.parametrize(
+    ("kind", "seed", "penalty", "attained"),
+    [("bilinear", 12, 1e9, -12.86373), ("duality gap", 40, 1e9, -17.92432), ("integer design", 9, 1e6, 0.36035)],
+)
+def test_a_huge_penalty_hides_no_ordinary_cost(kind, seed, penalty, attained, method):
+    case = random_case(kind, seed, penalty=penalty)
+    result = jdnlp.solve(case.problem, method, workers=1, shortcut=False, time_limit=120)
+    assert result.status == "optimal" and case.faults(result, [attained]) == []

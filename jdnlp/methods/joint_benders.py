@@ -83,8 +83,8 @@ def benders_step(state: State, context: Context) -> State:
 
 def _master(state: State, context: Context) -> Master:
     memory = state.memory
-    optimality = memory.optimality_cuts + memory.lagrangian_cuts
-    return relaxed_master(domain(state, context), optimality, memory.feasibility_cuts, memory.widened)
+    cuts = memory.optimality_cuts + memory.lagrangian_cuts, memory.feasibility_cuts
+    return relaxed_master(domain(state, context), *cuts, memory.widened, context.tolerance(state))
 
 
 def master_step(state: State, context: Context) -> State:

@@ -18,6 +18,8 @@ from jdnlp.subproblems.scenario import at_design
 MARGIN = 0.9
 """The share of the gap that a solver is given. The rest is for the polish of its point."""
 START_NODES = 100
+ATTEMPTS: tuple[dict[str, float], ...] = {}, {"numerics/feastol": 1e-9}, {"numerics/feastol": 1e-9, "nlp/disable": True}
+"""Ipopt's points lie a little outside their bounds, which a large penalty turns into a gain that caps SCIP's bound."""
 
 
 def with_answer(state: State, context: Context, whole: Extensive, answers: Answers) -> State:
@@ -30,7 +32,7 @@ def with_answer(state: State, context: Context, whole: Extensive, answers: Answe
 
 
 def monolith(state: State, context: Context) -> Iterator[State]:
-    """One solve, and a sharper one if the check of its point leaves the gap open."""
+    """One solve, and sharper ones if the check of its point leaves the gap open."""
     problem, options = context.problem, context.options
     whole = extensive(problem.first, [block.form for block in problem.blocks], problem.n0)
     limits = context.limits(abs_gap=MARGIN * options.abs_gap, rel_gap=MARGIN * options.rel_gap, light=False)
@@ -43,7 +45,7 @@ def monolith(state: State, context: Context) -> Iterator[State]:
                     with_answer(state, context, whole, guess._replace(bound=np.full(1, -np.inf))), step="PP"
                 )
             )
-    for params in limits.params, {"numerics/feastol": 1e-9, **limits.params}:
+    for params in ({**settings, **limits.params} for settings in ATTEMPTS):
         known = None if state.incumbent is None else problem.points_of(state.incumbent)
         point = (
             None if known is None else whole.merge(known[0, : problem.n0], [known[b.scenarios] for b in problem.blocks])

@@ -8,6 +8,13 @@ from jdnlp.tolerances import REDUCED_COST
 from relaxations.form import Array, Form, Rows, sum_by
 from relaxations.intervals import times
 
+VISIBLE, LARGEST, DROWNED = 2.0**-8, 2.0**40, 1e-6
+"""In a solver's unit: the least that a cost should be, the most that it may be, and what the solver may take for 0."""
+NEGLIGIBLE = 0.01
+"""The share of the gap that the smallest costs may be worth together, and not count for the unit."""
+WIDEST = 2.0**20
+"""How far a scaled variable is taken to move at most, in judging what its cost is worth."""
+
 
 class Answers(NamedTuple):
     """One entry for each instance of a batch."""
@@ -89,3 +96,18 @@ def cost_unit(cost: Array) -> Array:
     counted = size > 1e-9 * largest[:, None]
     typical = np.log2(np.where(counted, size, 1.0)).sum(axis=1) / np.maximum(counted.sum(axis=1), 1)
     return np.asarray(2.0 ** np.round(np.maximum(typical - 2, np.log2(np.where(largest > 0, largest, 1.0)) - 16)))
+
+
+def fine_cost_unit(form: Form, gap: float | Array) -> tuple[Array, Array]:
+    """A cost unit in which no cost that matters beside `gap` drowns in a solver's tolerances, as it would by a penalty.
+
+    Also gives what the costs that still drown can add up to. A bound that has no certificate must be lowered by that.
+    """
+    size = np.abs(form.cost)
+    worth = size * np.clip(form.ub - form.lb, 0.0, WIDEST)
+    order = np.argsort(size, axis=1)
+    matters = np.take_along_axis(worth, order, axis=1).cumsum(axis=1) > NEGLIGIBLE * np.reshape(gap, (-1, 1))
+    smallest = np.where(matters, np.take_along_axis(size, order, axis=1), np.inf).min(axis=1, initial=np.inf)
+    wanted = np.maximum(smallest / VISIBLE, size.max(axis=1, initial=0.0) / LARGEST)
+    unit = np.minimum(cost_unit(form.cost), 2.0 ** np.floor(np.log2(wanted)))
+    return unit, np.where(size < DROWNED * unit[:, None], worth, 0.0).sum(axis=1)

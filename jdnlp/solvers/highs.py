@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 
 from jdnlp.budget import Budget, OutOfTime
-from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, softened
+from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, fine_cost_unit, softened
 from jdnlp.solvers.failures import report_failure
-from jdnlp.tolerances import INFEASIBILITY
+from jdnlp.tolerances import CROSSING, INFEASIBILITY
 from relaxations.form import Array, Form
 
 _Status = highspy.HighsModelStatus
@@ -62,9 +62,9 @@ class Simplex:
             basis.valid, basis.alien = True, False
         self._highs.setBasis(basis)
 
-    def _attempt(self, form: Form) -> tuple[Array, Array, Array, Array]:
+    def _attempt(self, form: Form, unit: Array) -> tuple[Array, Array, Array, Array]:
         """Points, duals (a ray where infeasible), and masks of the instances called optimal and called infeasible."""
-        unit, pattern = cost_unit(form.cost), _pattern(form, np.zeros(form.size))
+        pattern = _pattern(form, np.zeros(form.size))
         points, duals = np.zeros(form.lb.shape), np.zeros(form.rows.lo.shape)
         optimal, infeasible = np.zeros(len(form), bool), np.zeros(len(form), bool)
         for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)).tolist():
@@ -94,7 +94,20 @@ class Simplex:
         if form.size == 0:
             padded = self.solve(form.with_variables(np.zeros(1), 0.0))
             return padded._replace(point=padded.point[:, :0], reduced=padded.reduced[:, :0])
-        points, duals, optimal, infeasible = self._attempt(form)
+        answers = self._in_unit(form, unit := cost_unit(form.cost))
+        # Costs that drown beside a penalty leave the certified bound valid, but far from the point's cost.
+        gap = CROSSING * np.abs(form.cost * answers.point).sum(axis=1)
+        if (loose := np.isfinite(answers.value) & (answers.bound < answers.value - gap)).any():
+            finer = fine_cost_unit(form, gap)[0]
+            if (loose := loose & (finer < unit)).any():
+                again = self._in_unit(form[loose], finer[loose])
+                better = np.isfinite(again.value) & (again.bound > answers.bound[loose])
+                for old, new in zip(answers, again, strict=True):
+                    old[np.flatnonzero(loose)[better]] = new[better]
+        return answers
+
+    def _in_unit(self, form: Form, unit: Array) -> LinearAnswers:
+        points, duals, optimal, infeasible = self._attempt(form, unit)
         bound, proven, reduced = certify(form, duals * optimal[:, None], points)
         if infeasible.any() and self._vital:
             infeasible[infeasible] = self._confirmed(form[infeasible], duals[infeasible])
@@ -108,7 +121,7 @@ class Simplex:
         confirmed = certify(blind, rays, np.zeros(form.lb.shape))[0] > INFEASIBILITY
         if not confirmed.all():
             soft = softened(form[~confirmed])
-            points, duals, optimal, _ = Simplex(self._budget)._attempt(soft)
+            points, duals, optimal, _ = Simplex(self._budget)._attempt(soft, cost_unit(soft.cost))
             confirmed[~confirmed] = optimal & (certify(soft, duals, points)[0] > INFEASIBILITY)
         return np.asarray(confirmed)
 
@@ -124,7 +137,8 @@ def solve_mixed(
     """Solve mixed-integer linear programs. The bound is HiGHS's dual bound, to which the offset is added."""
     if not (form.integer & ((form.lb < form.ub) | (form.lb != np.round(form.lb)))).any():
         return Answers(*solve_linear(form, budget)[:3])
-    answers, unit, pattern = Answers.unknown(form), cost_unit(form.cost), _pattern(form, form.integer)
+    answers, pattern = Answers.unknown(form), _pattern(form, form.integer)
+    unit, drowned = fine_cost_unit(form, abs_gap)
     highs = _solver(mip_rel_gap=rel_gap, **_MIXED, **({"mip_max_nodes": nodes} if nodes else {}))
     highs.cbMipInterrupt += lambda event: event.interrupt(not budget.remaining)
     for i in range(len(form)):
@@ -143,7 +157,8 @@ def solve_mixed(
         if status == _Status.kInfeasible:
             answers.bound[i] = np.inf
         elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt):
-            answers.bound[i] = unit[i] * info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else -np.inf
+            if np.isfinite(info.mip_dual_bound):
+                answers.bound[i] = unit[i] * info.mip_dual_bound - drowned[i]
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 answers.point[i] = highs.getSolution().col_value
                 answers.value[i] = form[i].objective(answers.point[i : i + 1])[0]

@@ -13,8 +13,9 @@ from pyscipopt.scip import Expr, ExprCons, Term
 
 from jdnlp.budget import Budget
 from jdnlp.errors import ModelError
-from jdnlp.solvers.answers import Answers, cost_unit
+from jdnlp.solvers.answers import Answers, cost_unit, fine_cost_unit
 from jdnlp.solvers.failures import report_failure
+from jdnlp.tolerances import CROSSING
 from relaxations.form import Array, Form
 from relaxations.operations import OPERATIONS, POWER
 
@@ -23,6 +24,8 @@ FINEST = 1e-9
 """The finest feasibility tolerance that SCIP works at."""
 LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
+STEEP = 1e6
+"""Beside a coefficient this large SCIP is apt to miss points, so its word that none beats the cutoff is confirmed."""
 
 _ALWAYS = {
     "misc/catchctrlc": False,
@@ -117,6 +120,10 @@ class _Found(NamedTuple):
     point: Array
     status: str
 
+    def refuted(self, value: float) -> bool:
+        """Whether this says that there is no point below the cutoff, although one is known."""
+        return self.status == "infeasible" and value + CROSSING * abs(value) < self.bound
+
 
 class _Program:
     """A SCIP model that holds one instance of a form at a time."""
@@ -167,11 +174,12 @@ class _Program:
 
     def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> _Found:
         model, form, i = self.model, self.form, self.i
-        unit, offset = float(cost_unit(form.cost[i : i + 1])[0]), float(form.offset[i])
         gap, cutoff, enough_bound, enough_value = (
             float(np.broadcast_to(limit, len(form))[i])
             for limit in (limits.abs_gap, limits.cutoff, limits.enough_bound, limits.enough_value)
         )
+        unit, drowned = (float(array[0]) for array in fine_cost_unit(form[i], gap))
+        offset, typical = float(form.offset[i]), float(cost_unit(form.cost[i : i + 1])[0])
         shift = offset / unit if limits.rel_gap else 0.0  # only a relative gap needs the constant, which costs digits
 
         def inside(value: float) -> float:
@@ -192,7 +200,7 @@ class _Program:
             "limits/totalnodes": nodes,
             "limits/time": min(budget.remaining, INFINITY),
             # A bound is only as sharp as the tolerance that its relaxations are solved to.
-            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / unit / 100, FINEST, 1e-6)),
+            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6)),
         }
         model.setParams({name: value for name, value in settings.items() if name not in limits.params})
         if start is not None:
@@ -216,7 +224,7 @@ class _Program:
             value = float(form.cost[i] @ point + offset)
         # Under a cutoff, "infeasible" only says that nothing is cheaper, though the dual bound reads +1e20.
         bound = np.inf if status == "infeasible" else outside(model.getDualbound())
-        return _Found(min(bound, cutoff), value, point, status)
+        return _Found(min(bound, cutoff) - drowned, value, point, status)
 
 
 def _safely(form: Form, i: int, limits: Limits, start: Array | None, budget: Budget) -> _Found:
@@ -226,6 +234,10 @@ def _safely(form: Form, i: int, limits: Limits, start: Array | None, budget: Bud
     except Exception as error:  # SCIP's errors are bare exceptions
         report_failure(form[i], "SCIP", error)
         return _Found(-np.inf, np.inf, np.zeros(form.size), "failed")
+
+
+def _is_steep(form: Form, i: int) -> bool:
+    return bool(np.abs(form.rows.val[i]).max(initial=0.0) > STEEP)
 
 
 def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None = None) -> Answers:
@@ -244,14 +256,13 @@ def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None
             if not found or (found[0].status in ("totalnodelimit", "inforunbd") and nodes != limits.nodes):
                 known = np.tile(found[0].point, (len(form), 1)) if found and np.isfinite(found[0].value) else start
                 found.append(_Program(form, i, False, limits.params).solve(limits, limits.nodes, known, budget))
-            has_point = any(attempt.value < np.inf for attempt in found)
-            if found[-1].status == "inforunbd" or (found[-1].bound == np.inf and (limits.confirm or has_point)):
+            last, least = found[-1], min(attempt.value for attempt in found)
+            doubtful = last.status == "infeasible" and limits.confirm and (last.bound == np.inf or _is_steep(form, i))
+            if doubtful or last.status == "inforunbd" or last.refuted(least):
                 found[-1] = _safely(form, i, limits, start, budget)
         except Exception:
             light = _local.key = None
             found.append(_safely(form, i, limits, start, budget))
         _, answers.value[i], answers.point[i], _ = min(found, key=lambda attempt: attempt.value)
-        # An instance with a point is not infeasible, whatever one of the solves says.
-        bounds = [attempt.bound for attempt in found if attempt.bound < np.inf or answers.value[i] == np.inf]
-        answers.bound[i] = max(bounds, default=-np.inf)
+        answers.bound[i] = max((f.bound for f in found if not f.refuted(answers.value[i])), default=-np.inf)
     return answers

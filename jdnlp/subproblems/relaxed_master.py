@@ -14,6 +14,9 @@ from relaxations import Form, Rows, hull
 from relaxations.form import Array
 from relaxations.hulls import without_tiny_coefficients
 
+COARSEST = 1e4
+"""The largest unit of η, in gap tolerances. In the unit of a huge penalty, SCIP would take the whole gap for zero."""
+
 
 @dataclass(frozen=True, eq=False)
 class Master:
@@ -54,12 +57,17 @@ def _cut_rows(block: Block, kept: Array, cuts: Sequence[Cuts], unit: Array, on_e
 
 
 def relaxed_master(
-    problem: Prepared, optimality: Sequence[Cuts], feasibility: Sequence[Cuts], widened: bool = False
+    problem: Prepared,
+    optimality: Sequence[Cuts],
+    feasibility: Sequence[Cuts],
+    widened: bool = False,
+    tolerance: float = np.inf,
 ) -> Master:
     """(JRMP) over the problem's boxes. Lagrangian cuts count among the optimality cuts."""
+    coarsest = 2.0 ** np.floor(np.log2(COARSEST * tolerance)) if tolerance else np.inf
     masks, forms = tuple(complicating(block, widened) for block in problem.blocks), []
     for block, kept in zip(problem.blocks, masks, strict=True):
-        unit, form = cost_unit(block.form.cost), with_rlt(block.form).keep_variables(kept)
+        unit, form = np.minimum(cost_unit(block.form.cost), coarsest), with_rlt(block.form).keep_variables(kept)
         form = replace(form, cost=np.zeros_like(form.cost), offset=np.zeros(len(form)))
         form = form.with_variables(np.full(1, -np.inf), np.inf, cost=unit[:, None])
         cuts = _cut_rows(block, kept, optimality, unit, 1.0), _cut_rows(block, kept, feasibility, np.ones(len(form)), 0)

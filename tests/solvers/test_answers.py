@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jdnlp.solvers.answers import Answers, certify, cost_unit, softened
+from jdnlp.solvers.answers import Answers, certify, cost_unit, fine_cost_unit, softened
 from relaxations import Form, Rows
 
 seeds = st.integers(0, 2**16)
@@ -46,6 +46,14 @@ def test_the_softened_cost_is_the_violation():
 def test_the_cost_unit_follows_the_currency(scale):
     form, _ = planted(np.random.default_rng(0))
     assert (cost_unit(replace(form, cost=scale * form.cost).cost) == scale * cost_unit(form.cost)).all()
+
+
+@given(st.lists(st.floats(-30, 30), min_size=1, max_size=9), st.floats(1e-9, 1))
+def test_every_cost_is_seen_by_the_solver_or_taken_off_its_bound(powers, gap):
+    cost = 10.0 ** np.array(powers)
+    (unit,), (drowned,) = fine_cost_unit(Form.linear(0 * cost, 0 * cost + 3, cost=-cost), gap)
+    assert cost.max() / unit <= 2.0**41 and drowned >= 3 * cost[cost / unit < 1e-7].sum() * (1 - 1e-12)
+    assert drowned <= gap / 100 or cost.max() / cost.min() > 1e15
 
 
 def test_merging_keeps_each_point_with_its_value():

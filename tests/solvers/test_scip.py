@@ -119,3 +119,12 @@ def test_lasting_errors_give_an_honest_result_and_name_a_file(monkeypatch, tmp_p
         result = jdnlp.solve(case.problem, method, shortcut=False, workers=1, iteration_limit=8, time_limit=20)
     assert case.faults(result) == [] and result.status != "infeasible"
     assert "cost" in np.load(next(tmp_path.glob("*.npz")))
+
+
+@pytest.mark.parametrize("cutoff", [np.inf, 10.0])
+def test_a_known_point_refutes_that_nothing_beats_the_cutoff(monkeypatch, cutoff):
+    first = iter([scip._Found(0.0, 1.0, np.ones(1), "totalnodelimit")])
+    wrong = scip._Found(cutoff, np.inf, np.zeros(1), "infeasible")
+    monkeypatch.setattr(scip._Program, "solve", lambda *_: next(first, wrong))
+    answers = solve_global(Form.linear([0.0], [1.0], cost=1.0), Budget(), Limits(cutoff=cutoff))
+    assert (answers.bound, answers.value) == (0, 1)
