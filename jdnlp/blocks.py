@@ -132,6 +132,11 @@ class Prepared:
         i, j = int(np.argmax(way.instance == instance)), int(np.argmax(way.variable == variable))
         return describe(family.form, j, family.labels, i)
 
+    def stated(self, block: int) -> Array:
+        """Mask of a block's variables that stand for one of the user's."""
+        own = ~self.program.families[block].form.auxiliary
+        return np.bincount(self._ways[block].variable, own, self.blocks[block].form.size) > 0
+
     def points_of(self, solution: Solution) -> Array:
         """A solution in the blocks' variables."""
         arrays = []

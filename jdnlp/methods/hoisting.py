@@ -16,13 +16,16 @@ from relaxations.definitions import above, below
 from relaxations.form import Array
 
 
-def _movable(form: Form, n0: int) -> Array:
-    """Auxiliary variables of x0 alone that serve only the cost, and have to do with a nonconvex term."""
+def _movable(form: Form, n0: int, stated: Array) -> Array:
+    """Auxiliary variables of x0 alone that serve only the cost, and have to do with a nonconvex term.
+
+    One that presolve has merged with a variable of the user's must keep its value, so it stays.
+    """
     nonconvex = np.zeros(form.size, bool)
     nonconvex[form.terms.out[form.terms.side == 0]] = True
     shared = first_stage_part(form, n0)[0] & form.auxiliary
     wanted = below(form, shared & above(form, nonconvex))
-    needed = ~wanted & (form.cost != 0).any(axis=0) | ~shared
+    needed = ~wanted & (form.cost != 0).any(axis=0) | ~shared | stated
     needed[form.rows.col[form.defines[form.rows.row] < 0]] = True
     return np.asarray(wanted & shared & ~below(form, needed))
 
@@ -30,9 +33,9 @@ def _movable(form: Form, n0: int) -> Array:
 def hoisted(problem: Prepared) -> Prepared:
     """The same problem with a cost on `first`. A moved variable keeps its place in the block, fixed at 0."""
     first, n0, blocks = problem.first, problem.n0, []
-    for block in problem.blocks:
+    for index, block in enumerate(problem.blocks):
         form = block.form
-        if (moved := _movable(form, n0)).any():
+        if (moved := _movable(form, n0, problem.stated(index))).any():
             piece = replace(form[0], cost=form.cost.sum(axis=0, keepdims=True) * moved, offset=np.zeros(1))
             piece = piece.keep_rows(form.defines >= 0).keep_variables(below(form, moved) | (np.arange(form.size) < n0))
             first = with_first_stage(first, piece, n0)

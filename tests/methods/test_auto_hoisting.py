@@ -47,3 +47,14 @@ def test_auto_agrees_with_the_monolith():
     whole, parts = (jdnlp.solve(plants(0.5), method, workers=1, shortcut=False) for method in ("monolith", "auto"))
     assert whole.status == parts.status == "optimal"
     assert max(whole.bound, parts.bound) <= min(whole.objective, parts.objective) + 1e-5
+
+
+def test_a_variable_that_equals_the_moved_cost_keeps_its_value():
+    m = jdnlp.Model()
+    size, paid = m.first_stage("size", lb=1, ub=10), m.second_stage("paid", lb=0, ub=100)
+    sold = m.second_stage("sold", lb=0, ub=m.parameter("demand"))
+    m.subject_to([paid == size**0.6, sold <= size])
+    m.minimize(3 * paid - 4 * sold)
+    result = jdnlp.solve(m.problem({"demand": [3, 5, 7]}), shortcut=False, workers=1, iteration_limit=200)
+    assert result.status == "optimal" and result.objective == pytest.approx(3 * 7**0.6 - 20, rel=1e-3)
+    assert result["paid"] == pytest.approx(result["size"] ** 0.6)
