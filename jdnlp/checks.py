@@ -1,5 +1,6 @@
 """Turns what users pass into arrays, or into a `ModelError` that names the cause."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -20,6 +21,7 @@ def numbers(value: Any, what: str) -> Array:
         if np.iscomplexobj(raw):
             raise TypeError("complex")
         array = np.array(raw, dtype=float)
+        array[np.ma.getmask(raw) if np.ma.isMaskedArray(raw) else False] = np.nan
     except Exception as error:  # CasADi raises a bare Exception for a symbol inside a list
         raise ModelError(f"{what} must be real numbers in a regular array; this is ragged or not numeric") from error
     if np.isnan(array).any():
@@ -67,6 +69,23 @@ def even_lengths(columns: dict[str, Array]) -> list[int]:
     return list(lengths.values())
 
 
+def row_labels(value: Any) -> tuple[str, ...]:
+    """The index of a pandas Series or DataFrame as text, and nothing for any other value."""
+    return tuple(map(str, value.index)) if hasattr(value, "iloc") else ()
+
+
+def same_order(columns: Mapping[str, Any], probabilities: Any, names: Sequence[str] = ()) -> None:
+    """Values are paired by position, so labels that say otherwise are refused. Names that only count say nothing."""
+    labelled = {f"the data of {name!r}": row_labels(column) for name, column in columns.items()}
+    labelled["probabilities"] = row_labels(probabilities)
+    if any(name != str(position) for position, name in enumerate(names)):
+        labelled["the scenarios' names"] = tuple(names)
+    first: dict[frozenset[str], str] = {}
+    for what, labels in labelled.items():
+        if labelled[other := first.setdefault(frozenset(labels), what)] != labels:
+            raise ModelError(f"{other} and {what} have the same labels in different orders. Reindex one by the other")
+
+
 def scenario_count(count: int) -> int:
     if count == 0:
         raise ModelError("a problem needs at least one scenario")
@@ -87,7 +106,8 @@ def distribution(probabilities: Any, count: int) -> Array:
         raise ModelError(f"probabilities must not be negative, but that of scenario {index} is {weights[index]:g}")
     # Figures rounded to six decimals may each be off by half a unit in the last place.
     if not abs(weights.sum() - 1) <= min(PROBABILITY + 5e-7 * count, 0.01) * (1 + 1e-9):
-        raise ModelError(f"probabilities must sum to 1, but they sum to {weights.sum():.8g}")
+        hint = ". If they are rounded, give more digits or divide by the sum" * bool(abs(weights.sum() - 1) < 0.02)
+        raise ModelError(f"probabilities must sum to 1, but they sum to {weights.sum():.8g}{hint}")
     return np.asarray(weights / weights.sum())
 
 

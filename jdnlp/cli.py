@@ -12,6 +12,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from importlib.metadata import version
 from importlib.util import find_spec
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,7 @@ EXAMPLES: dict[str, tuple[Callable[[int], Network | Problem], int, str]] = {
     "haverly": (lambda _: examples.haverly_network(), 5, "the paper's case study A, with N x N scenarios"),
     "gas_network": (lambda _: examples.synthetic_gas_network(), 2, "a synthetic gas network, with N x N scenarios"),
     "contracts": (examples.contracts, 1, "pooling with contract selection, with 3^N scenarios for N up to 3"),
-    "concave_design": (examples.concave_design, 5, "concave investment and whole batches, with N scenarios"),
+    "concave_design": (examples.concave_design, 5, "concave investment and whole trucks, with N scenarios"),
     "convex_recourse": (examples.convex_recourse, 20, "generators with convex running costs, with N scenarios"),
 }
 """How each is made from a count, its default count, and what it is."""
@@ -106,8 +107,21 @@ def _check(args: argparse.Namespace, is_network: bool) -> None:
         path = os.path.abspath(os.path.expanduser(name))
         if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path)):
             raise ModelError(f"cannot write {name}: give the path of a file in a folder that exists")
-    if args.plot and find_spec("matplotlib") is None:
-        raise ModelError("--plot needs matplotlib: pip install 'jdnlp[plot]'")
+    # A saved result may take the place of the saved file that it came from, as it holds the problem too.
+    source = getattr(args, "file", None)
+    named = {"the input": source, "--checkpoint": args.checkpoint, "--save": args.save, "--plot": args.plot}
+    paths = {role: os.path.realpath(os.path.expanduser(name)) for role, name in named.items() if name}
+    for first, second in combinations(paths, 2):
+        again = (first, second) == ("the input", "--save") and zipfile.is_zipfile(paths[first])
+        if paths[first] == paths[second] and not again:
+            raise ModelError(f"{second} would overwrite {first}, {named[first]}: give another path")
+    if args.plot:
+        if find_spec("matplotlib") is None:
+            raise ModelError("--plot needs matplotlib: pip install 'jdnlp[plot]'")
+        from matplotlib.backend_bases import FigureCanvasBase
+
+        if Path(args.plot).suffix.lower()[1:] not in ("", *FigureCanvasBase.get_supported_filetypes()):
+            raise ModelError(f"cannot write {args.plot}: a picture's name ends in .png, .svg or .pdf")
 
 
 def _strict(value: Any) -> Any:

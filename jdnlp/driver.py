@@ -68,7 +68,8 @@ def _judged(state: State, options: Options) -> State:
 
 def _checked(problem: Problem, options: Options) -> Options:
     if not isinstance(problem, Problem):
-        hint = ": call its problem(...) first" * hasattr(problem, "problem")
+        made = getattr(problem, "problem", None)
+        hint = "" if made is None else ": call its problem(...) first" if callable(made) else ": pass its .problem"
         raise ModelError(f"expected a jdnlp.Problem, not a {type(problem).__name__}{hint}")
     if options.method not in METHODS:
         raise ModelError(f"there is no method {options.method!r}. The methods are {list(METHODS)}")

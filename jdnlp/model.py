@@ -40,6 +40,10 @@ def _column(matrices: list[Any]) -> ca.SX:
     return ca.densify(ca.veccat(ca.SX(0, 1), *matrices))
 
 
+def _is_symbolic(bound: Any) -> bool:
+    return any(isinstance(part, ca.SX | ca.MX) for part in (bound if isinstance(bound, list | tuple) else [bound]))
+
+
 def _same(symbol: ca.SX, other: ca.SX) -> bool:
     return symbol.shape == other.shape and bool(ca.is_equal(symbol, other))
 
@@ -106,15 +110,21 @@ class Model:
         self._taken.update([name, *labels])
         return ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, labels)), *(*shape, 1, 1)[:2])
 
+    def _bound(self, given: Any, axes: tuple[int, ...], what: str) -> ca.SX:
+        """An expression, or a list of scalar ones, broadcast to a variable's shape as numbers would be."""
+        parts = [self._expression(part, what) for part in (given if isinstance(given, list | tuple) else [given])]
+        if len(parts) > 1 and not all(part.is_scalar() for part in parts):
+            raise ModelError(f"{what} is a list, so each of its entries must be a scalar")
+        bound = ca.densify(ca.vertcat(*parts))
+        places = checks.fitted(np.arange(bound.numel()).reshape(checks.shape_of(bound), order="F"), axes, what)
+        return ca.reshape(bound.nz[places.astype(int).ravel(order="F").tolist()], *(*axes, 1, 1)[:2])
+
     def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, lb: Any, ub: Any, integer: Any) -> ca.SX:
         axes = _shape(name, shape)
-        lb, ub = (self._expression(b, f"a bound of {name!r}") if isinstance(b, ca.MX) else b for b in (lb, ub))
-        low, high = (free if isinstance(b, ca.SX) else b for b, free in ((lb, -np.inf), (ub, np.inf)))
+        ends = {"lb": lb, "ub": ub}
+        varying = {end: self._bound(b, axes, f"{end} of {name!r}") for end, b in ends.items() if _is_symbolic(b)}
+        low, high = (free if end in varying else ends[end] for end, free in (("lb", -np.inf), ("ub", np.inf)))
         box = checks.box(low, high, integer, axes, element_labels(name, axes), repr(name))
-        varying = {end: bound for end, bound in (("lb", lb), ("ub", ub)) if isinstance(bound, ca.SX)}
-        for end, bound in varying.items():
-            if bound.shape not in ((1, 1), (*axes, 1, 1)[:2]):
-                raise ModelError(f"{end} of {name!r} has shape {bound.shape}, not the variable's {axes}")
         symbol = self._symbol(name, axes)
         stage[name] = _Variable(ca.SX(symbol), axes, *box)
         for end, bound in varying.items():
@@ -142,6 +152,8 @@ class Model:
 
     def subject_to(self, relation: Any, name: str | None = None) -> None:
         """Add `<=`, `>=` or `==` of any shape, or a list of them. Messages call the rows by `name`."""
+        if isinstance(name, ca.SX | ca.MX | ca.DM | np.ndarray | list | bool):
+            raise ModelError("subject_to's second argument is a name. Put several relations in one list")
         called = f"constraint {self._calls}" if name is None else str(name)
         self._add_rows([self._expression(item, called) for item in checks.relations(relation, called)], called)
         self._calls += 1

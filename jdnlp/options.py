@@ -96,12 +96,17 @@ def design_vector(program: Program, design: Any, what: str, partial: bool = Fals
     With `partial` it is a guess to start from: variables that a mapping leaves out are NaN, and a threshold is added.
     """
     n0 = program.n0 - (program.risk is not None)
+    if getattr(design, "ndim", 0) == 1 and not all(label.isdigit() for label in checks.row_labels(design)):
+        design = dict(design.items())  # a pandas Series by name
     if isinstance(design, Mapping):
         x0 = _by_name(program, design, n0, what)
     elif hasattr(design, "_solution"):
         x0 = _of_result(program, design, n0, what)
     else:
-        x0 = checks.numbers(design, what).ravel()
+        x0 = checks.numbers(design, what)
+        if x0.squeeze().ndim > 1:
+            raise ModelError(f"{what} has shape {x0.shape}. Give a vector in the order of x0, or a mapping by name")
+        x0 = x0.ravel()
     if x0.size not in (n0, program.n0):
         raise ModelError(f"{what} has {x0.size} values, but there are {n0} first-stage variables")
     x0 = x0[:n0]

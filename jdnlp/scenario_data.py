@@ -18,7 +18,11 @@ def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
     squeezed = [tuple(n for n in axes if n != 1) for axes in (values.shape[1:], shape)]
     if values.ndim == 0 or squeezed[0] != squeezed[1]:
         expected = ", ".join(["scenarios", *map(str, shape)])
-        raise ModelError(f"the data of parameter {name!r} has shape {values.shape}, but it must be ({expected})")
+        hint = ". In a grid or a sample, a list makes a vector: a choice among values is a scipy.stats.rv_discrete"
+        raise ModelError(
+            f"the data of parameter {name!r} has shape {values.shape}, but it must be ({expected})"
+            + hint * (values.ndim == 2 and not shape)
+        )
     return values.reshape(len(values), *shape)
 
 
@@ -66,5 +70,6 @@ def scenario_data(
             raise ModelError(f"data is missing for parameter {name!r}")
     columns = _columns(shapes, data)
     lengths = checks.even_lengths(columns)
+    checks.same_order(data, probabilities)
     count = checks.scenario_count(next(iter(lengths), 1 if probabilities is None else np.size(probabilities)))
     return columns, checks.distribution(probabilities, count), tuple(map(str, range(count)))

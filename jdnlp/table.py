@@ -84,6 +84,7 @@ class ScenarioTable:
         listed = None if names is None else list(names)
         count = checks.scenario_count([*lengths, len(listed or "0") if weights is None else weights.size][0])
         called = _names(listed, count)
+        checks.same_order(columns, probabilities, called)
         if weights is not None and listed and weights.size == count and weights.min() < 0:
             raise ModelError(f"the probability of scenario {called[weights.argmin()]!r} is negative: {weights.min():g}")
         self.__dict__.update(columns=arrays, probabilities=checks.distribution(weights, count), names=called)

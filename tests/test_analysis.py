@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import casadi as ca
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -222,3 +223,12 @@ def test_a_sharpening_solve_that_contradicts_the_first_is_ignored(status, bound)
     wrong = replace(exact, status=jdnlp.Status(status), objective=None, bound=sense * bound, _solution=None)
     interval, best = analysis._Solves(problem, {}, 1).run(lambda **given: wrong if "rel_gap" in given else rough)
     assert interval == (cost - 50, cost) and best is rough
+
+
+def test_a_design_is_never_read_in_a_guessed_order():
+    m = jdnlp.Model()
+    m.minimize(m.first_stage("b", lb=0, ub=9) + 10 * m.first_stage("a", lb=0, ub=9))
+    assert jdnlp.evaluate(m.problem(), pd.Series({"a": 1, "b": 2})).objective == 12
+    m.first_stage("c", 2, lb=0, ub=9)
+    with pytest.raises(jdnlp.ModelError, match="vector in the order of x0"):
+        jdnlp.evaluate(m.problem(), [[1, 2], [3, 4]])

@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -101,6 +102,8 @@ def test_an_early_stop_still_reports_its_solution(run, monkeypatch, status, code
         (["example", "haverly", "--count", 10**4], "limit"),
         (["example", "contracts", "--plot", "a.png"], "--plot is for networks only"),
         (["example", "haverly", "--save", "absent/result.jdnlp"], "cannot write"),
+        (["example", "haverly", "--plot", "plan.txt"], "a picture's name ends in"),
+        (["example", "haverly", "--save", "a", "--checkpoint", "./a"], "--save would overwrite --checkpoint"),
     ],
 )
 def test_bad_input_gets_a_message(run, tmp_path, monkeypatch, words, message):
@@ -108,6 +111,12 @@ def test_bad_input_gets_a_message(run, tmp_path, monkeypatch, words, message):
     (tmp_path / "broken.jdnlp").write_bytes(b"PK\x03\x04")
     code, answer = run(*words)
     assert (code, answer["status"]) == (2, "error") and message in answer["error"]
+
+
+def test_the_input_is_not_overwritten(run, tmp_path):
+    path = written(tmp_path, spec())
+    before = Path(path).read_bytes()
+    assert run("solve", path, "--save", path)[0] == 2 and Path(path).read_bytes() == before
 
 
 @pytest.mark.parametrize("option", [["--gap", "nan"], ["--gap", "1%"], ["--workers", "0"], ["--method", "best"]])

@@ -232,3 +232,27 @@ def test_an_unfinished_model():
         m.problem()
     with pytest.raises(ModelError, match=r"problem\(...\) first"):
         jdnlp.solve(m)
+
+
+def test_a_second_relation_is_not_taken_for_a_name(small):
+    m, x, y, _ = small
+    with pytest.raises(ModelError, match="several relations in one list"):
+        m.subject_to(x <= 2, y <= 1)
+
+
+@pytest.mark.parametrize(
+    ("shape", "bound", "expected"),
+    [
+        (2, lambda p: [p[0], 5], [1, 5]),
+        ((2, 3), lambda p: p.T, [[1, 2, 3], [1, 2, 3]]),
+        ((2, 3), lambda p: p, [[1, 2, 3], [1, 2, 3]]),
+        ((3, 2), lambda p: ca.horzcat(p, 2 * p), [[1, 2], [2, 4], [3, 6]]),
+        ((3, 1), lambda p: p, [[1], [2], [3]]),
+        (3, lambda p: p[1], [2, 2, 2]),
+    ],
+)
+def test_bounds_in_parameters_broadcast_as_numbers_do(shape, bound, expected):
+    m = Model()
+    y = m.second_stage("y", shape, lb=0, ub=bound(m.parameter("p", 3)))
+    m.maximize(ca.sum1(ca.vec(y)))
+    assert jdnlp.solve(m.problem({"p": [[1, 2, 3]]}))["y"][0].tolist() == expected

@@ -101,3 +101,30 @@ def test_a_parameter_may_have_the_name_of_a_role():
 def test_mistakes_are_named(shapes, columns, message):
     with pytest.raises(ModelError, match=message):
         scenario_data(shapes, pd.DataFrame(columns), None)
+
+
+LOW_HIGH, HIGH_LOW = pd.Series({"low": 0.25, "high": 0.75}), pd.Series({"high": 0.75, "low": 0.25})
+
+
+@pytest.mark.parametrize(
+    "state",
+    [
+        lambda: newsvendor().problem(pd.DataFrame({"peak_demand": LOW_HIGH}), HIGH_LOW),
+        lambda: newsvendor().problem({"peak_demand": LOW_HIGH}, HIGH_LOW),
+        lambda: ScenarioTable({"a": LOW_HIGH, "b": HIGH_LOW}),
+        lambda: ScenarioTable({"a": LOW_HIGH}, names=["high", "low"]),
+    ],
+)
+def test_labels_in_another_order_are_not_paired_by_position(state):
+    with pytest.raises(ModelError, match="same labels in different orders"):
+        state()
+
+
+def test_the_columns_of_one_shuffled_frame_go_together():
+    frame = pd.DataFrame({"peak_demand": [80, 120], "p": [0.75, 0.25]}).iloc[::-1]
+    assert newsvendor().problem(ScenarioTable(dict(frame[["peak_demand"]])), frame["p"]).probabilities[0] == 0.25
+
+
+def test_a_masked_value_is_missing():
+    with pytest.raises(ModelError, match="missing value at index"):
+        newsvendor().problem({"peak_demand": np.ma.array([6, -999], mask=[0, 1])})
