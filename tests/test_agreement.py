@@ -57,3 +57,8 @@ def test_a_huge_penalty_hides_no_ordinary_cost(kind, seed, penalty, attained, me
     case = random_case(kind, seed, penalty=penalty)
     result = jdnlp.solve(case.problem, method, workers=1, shortcut=False, time_limit=120)
     assert result.status == "optimal" and case.faults(result, [attained]) == []
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_sine_over_several_arcs_loses_no_point(method):
+    assert_agrees("general incomplete", 1980, METHODS[method])

@@ -17,7 +17,7 @@ from jdnlp.solvers.answers import Answers, cost_unit, fine_cost_unit
 from jdnlp.solvers.failures import report_failure
 from jdnlp.tolerances import CROSSING
 from relaxations.form import Array, Form
-from relaxations.operations import OPERATIONS, POWER
+from relaxations.operations import CODE, OPERATIONS, POWER
 
 INFINITY = 1e20
 FINEST = 1e-9
@@ -26,6 +26,10 @@ LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
 STEEP = 1e6
 """Beside a coefficient this large SCIP is apt to miss points, so its word that none beats the cutoff is confirmed."""
+PHASES = {CODE["sin"]: 0.0, CODE["cos"]: np.pi / 2}
+WIDEST_WAVE = 4.0
+"""SCIP checks a tangent of a sine by Newton's method, which can pass over a crossing and so accept an invalid cut.
+That takes two crossings, and the nearer is then more than this far from where the tangent touches."""
 
 _ALWAYS = {
     "misc/catchctrlc": False,
@@ -114,6 +118,15 @@ def _finite(values: Array) -> list[float]:
     return list(np.clip(values, -INFINITY, INFINITY).tolist())
 
 
+def _folded_sine(model: pyscipopt.Model, angle: Expr) -> Any:
+    """sin(angle) as ± sin(rest), with angle = 2π · turns + π · half + rest and the rest in one arc."""
+    turns, half = model.addVar(vtype="I", lb=None), model.addVar(vtype="B")
+    rest, height = model.addVar(lb=0.0, ub=np.pi), model.addVar(lb=0.0, ub=1.0)
+    model.addCons(angle == 2 * np.pi * turns + np.pi * half + rest)
+    model.addCons(height == pyscipopt.sin(rest))
+    return height - 2 * half * height
+
+
 class _Found(NamedTuple):
     bound: float
     value: float
@@ -143,6 +156,8 @@ class _Program:
         for op, out, a, b, p, side in zip(terms.op, terms.out, terms.a, terms.b, terms.p[i], terms.side, strict=True):
             if op == POWER and p in (0, 1):
                 value = self.z[a] if p else 1.0
+            elif op in PHASES and (form.ub[:, a] - form.lb[:, a]).max() > WIDEST_WAVE:
+                value = _folded_sine(model, self.z[a] + PHASES[op])
             else:
                 value = OPERATIONS[op].scip(pyscipopt, self.z[a], self.z[b], float(p))
             excess = self.z[out] - value

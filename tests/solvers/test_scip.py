@@ -3,6 +3,7 @@ import re
 import tempfile
 from dataclasses import replace
 
+import casadi as ca
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -89,6 +90,17 @@ def test_a_start_is_used():
     rows = Rows.from_matrix(weights, weights @ point[0], weights @ point[0])
     form = replace(Form.linear(np.zeros(25), np.ones(25), rows, rng.uniform(1, 2, 25)), integer=np.ones(25, bool))
     assert solve_global(form, Budget(), Limits(nodes=1, light=False), point).value <= form.objective(point) + 1e-9
+
+
+@given(st.sampled_from([ca.sin, ca.cos]), st.floats(-9, 9), st.floats(0.1, 40), st.floats(-0.3, 0.3))
+def test_a_wave_over_any_interval_has_its_true_minimum(wave, lb, width, slope):
+    m = jdnlp.Model()
+    angle = m.second_stage("angle", lb=lb, ub=lb + width)
+    m.minimize(wave(angle) + slope * angle)
+    grid = np.linspace(lb, lb + width, 20_000)
+    least = (wave(grid).full().ravel() + slope * grid).min()
+    bound = solve_global(m.problem()._domains.families[0], Budget(), Limits(abs_gap=1e-4)).bound[0]
+    assert least - 2e-4 <= bound <= least + 1e-6
 
 
 def failing(monkeypatch, times):
