@@ -9,8 +9,10 @@ from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
 from jdnlp.methods.designs import tried, whole_box
 from jdnlp.methods.hoisting import hoisted
+from jdnlp.methods.master import master_step
+from jdnlp.methods.rehearsal import rehearsed_price_step
 from jdnlp.methods.relaxing import relax_step
-from jdnlp.methods.rounds import fixed_design_step, master_step, price_step
+from jdnlp.methods.rounds import fixed_design_step
 from jdnlp.methods.shortcut import shortcut
 from jdnlp.methods.state import State
 from jdnlp.methods.tree import (
@@ -75,7 +77,7 @@ def auto(state: State, context: Context) -> Iterator[State]:
         box, n0 = whole_box(context), context.problem.n0
         root = Node(box, state.lower, RELAX, Cuts.none(n0), (box.lb + box.ub) / 2, np.zeros(n0))
         state = replace(state, memory=Tree((root,)))
-    steps = {RELAX: relax_step, PRICE: price_step, MASTER: master_step, BRANCH: branch_step}
+    steps = {RELAX: relax_step, PRICE: rehearsed_price_step, MASTER: master_step, BRANCH: branch_step}
     while (node := next_node(state, context.tolerance(state))) is not None:
         fixed = node.stage != RELAX and (node.box.lb == node.box.ub).all()
         yield (state := (fixed_design_step if fixed else steps[node.stage])(state, split, node))

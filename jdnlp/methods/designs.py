@@ -6,17 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from jdnlp.blocks import extensive
 from jdnlp.budget import OutOfTime
 from jdnlp.methods.columns import Columns
 from jdnlp.methods.context import Context
 from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
+from jdnlp.methods.local import locally
 from jdnlp.methods.state import State
 from jdnlp.methods.two_stage import Goal, Outcome, Task, is_small, solve_groups, solve_two_stage
 from jdnlp.methods.waves import in_waves
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.first_stage import in_curved_rows, nearest_design
 from jdnlp.subproblems.pricing import search
@@ -148,7 +147,4 @@ def polished_locally(state: State, context: Context, x0: Array, points: Array, m
     curved = in_curved_rows(problem.first, problem.n0).any() or any(form.terms.count for form in forms)
     if not curved or sum(form.lb.size for form in forms) > most:
         return state
-    with context.timed("local"):
-        whole = extensive(problem.first, forms, problem.n0)
-        point = solve_local(whole.form, whole.merge(x0, [points[b.scenarios] for b in problem.blocks]), context.budget)
-    return state if point is None else offer(state, context, point, problem.gather(whole.split(point)))
+    return locally(state, context, whole_box(context), x0, points)[0]

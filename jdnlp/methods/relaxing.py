@@ -11,6 +11,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.designs import SHARE, polished_locally, redesigned, tried
 from jdnlp.methods.groups import groups_for
 from jdnlp.methods.incumbents import offer
+from jdnlp.methods.local import is_curved, locally
 from jdnlp.methods.state import State
 from jdnlp.methods.tree import (
     BRANCH,
@@ -26,6 +27,7 @@ from jdnlp.methods.tree import (
     succeeded,
 )
 from jdnlp.methods.two_stage import Goal, Outcome, Task, solve_groups, solve_two_stage
+from jdnlp.subproblems.local import Local
 from jdnlp.subproblems.relaxed import relaxation
 from jdnlp.tolerances import INTEGRALITY
 from relaxations import propagate
@@ -80,6 +82,30 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
     return Dual(columns, slopes, -unknown, -np.inf, radius, slopes, unknown, groups=groups_for(problem.count))
 
 
+def _local(state: State, context: Context, node: Node, points: Array | None) -> tuple[State, Local | None]:
+    """A local optimum from the relaxation's point, once the integers are fixed and no split for cost is due."""
+    ready = is_curved(context) and not free_integers(node, context.problem.first).any()
+    if points is not None and ready and (state.incumbent is None or split_for_cost(state, context, node) is None):
+        with suppress(OutOfTime):
+            return locally(state, context, node.box, node.x0, points)
+    return state, None
+
+
+def _from_local(context: Context, node: Node, dual: Dual, local: Local) -> Node:
+    """Price a local optimum's multipliers next. They are the best ones unless the box has a duality gap."""
+    problem = context.problem
+    costs = problem.costs(local.points)
+    dual = replace(
+        dual,
+        columns=dual.columns.plus(problem, local.points, np.ones(problem.count, bool)),
+        trial=local.multipliers,
+        predicted=costs - (local.multipliers * local.points[:, : problem.n0]).sum(axis=1),
+        estimate=float(costs.sum() + problem.design_cost(local.x0)),
+        cramped=False,
+    )
+    return replace(node, stage=PRICE, dual=dual)
+
+
 def _designs(state: State, context: Context, node: Node, points: Array | None, leaf: bool) -> tuple[State, Columns]:
     """Try the relaxation's design, whose integers are whole. The effort depends on how likely it is to be the best."""
     problem, columns = context.problem, Columns.none(context.problem)
@@ -116,6 +142,7 @@ def relax_step(state: State, context: Context, node: Node) -> State:
         return succeeded(state, context, "relaxation", node)
     state = state.raised(min([state.upper, new.bound, *(n.bound for n in state.memory.nodes if n is not node)]))
     rounds, columns = _wants_rounds(state, context, new), Columns.none(problem)
+    state, local = _local(state, context, new, outcome.points)
     if (np.abs(new.x0 - np.round(new.x0))[free_integers(new, problem.first)] <= INTEGRALITY).all():
         state, columns = _designs(state, context, new, outcome.points, rounds)
     unfinished = np.isfinite(outcome.value) and outcome.value - new.bound > 0.3 * (state.upper - new.bound)
@@ -128,11 +155,12 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     elif (new.box.lb == new.box.ub).all():
         new = replace(new, stage=PRICE, attempts=0)
     elif node.dual is not None and node.splits:
-        new = replace(new, stage=MASTER)
+        new = replace(new, stage=MASTER) if local is None else _from_local(context, new, node.dual, local)
     else:
         dual = _first_dual(state, context, new, outcome, node.dual.columns if node.dual else columns)
-        state, new = (
-            state.remember(leaves=state.memory.leaves + (not node.splits)),
-            replace(new, stage=PRICE, dual=dual),
-        )
+        state = state.remember(leaves=state.memory.leaves + (not node.splits))
+        if local is None:
+            new = replace(new, stage=PRICE, dual=dual)
+        else:  # the centre moves only to multipliers that beat the relaxation
+            new = _from_local(context, new, replace(dual, value=outcome.bound), local)
     return succeeded(state, context, "relaxation", node, new)

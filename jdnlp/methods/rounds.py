@@ -1,50 +1,35 @@
-"""The two halves of a Lagrangian round at a node: price the scenarios, then ask the master for new multipliers."""
+"""The first half of a Lagrangian round at a node: the scenarios are priced, which gives its bound."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.blocks import Block
 from jdnlp.methods.context import Context
-from jdnlp.methods.designs import SHARE, incumbent_points, operated, polished_locally, redesigned, tried
-from jdnlp.methods.groups import by_group
+from jdnlp.methods.designs import incumbent_points
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.methods.tree import (
-    BRANCH,
     MASTER,
     PRICE,
     STUCK,
     Dual,
     Node,
-    free_integers,
-    holds_incumbent,
-    missed_cost,
-    split_for_cost,
     succeeded,
 )
 from jdnlp.methods.waves import in_waves
 from jdnlp.subproblems.cut_model import Cuts
-from jdnlp.subproblems.first_stage import design_bound, in_curved_rows, in_design_set
-from jdnlp.subproblems.polytopes import Proposal, polytope_master
-from jdnlp.subproblems.pricing import with_design_rows
+from jdnlp.subproblems.first_stage import design_bound
 from relaxations.form import Array
 
-IDLE_ROUNDS = 5
-HOPEFUL_ROUNDS = 2
 PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
-CRAMPED = 0.02
-"""The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
 FIRST_NODES = 200
 """SCIP's nodes for a scenario in a node's first round. They grow with each round, as the multipliers get good."""
-DUST = 1e-4
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
 
 
-def _first_stage_part(state: State, context: Context, node: Node, multipliers: Array) -> float:
+def first_stage_bound(state: State, context: Context, node: Node, multipliers: Array) -> float:
     with context.timed("LS0"):
         limits = context.limits(abs_gap=0.01 * context.tolerance(state))
         return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
@@ -69,7 +54,7 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     answers = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
-    rest = _first_stage_part(state, context, node, np.zeros((1, n0)))
+    rest = first_stage_bound(state, context, node, np.zeros((1, n0)))
     bound = np.inf if (answers.bound == np.inf).any() or rest == np.inf else max(node.bound, answers.bound.sum() + rest)
     stage = PRICE if node.attempts + 1 < FINEST else STUCK
     return succeeded(
@@ -96,7 +81,7 @@ def price_step(state: State, context: Context, node: Node) -> State:
         answers = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
         levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
-    rest = _first_stage_part(state, context, node, dual.trial)
+    rest = first_stage_bound(state, context, node, dual.trial)
     if (levels == np.inf).any() or rest == np.inf:
         return succeeded(state, context, "LS", node, replace(node, bound=np.inf))
     value = float(levels.sum() + rest)
@@ -114,109 +99,3 @@ def price_step(state: State, context: Context, node: Node) -> State:
     return succeeded(
         state, context, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)
     )
-
-
-def _proposal(context: Context, node: Node, dual: Dual, accuracy: float) -> Proposal | None:
-    """Solve the master, in groups of scenarios that each choose an x0 of their own."""
-    weight = context.problem.weight
-    radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
-
-    def solve(blocks: list[Block], members: Array) -> Proposal | None:
-        columns = dual.columns.points[members], dual.columns.present[members]
-        region, blocks = (dual.centre[members], radius[members]), [with_design_rows(block) for block in blocks]
-        return polytope_master(blocks, node.box, *columns, *region, accuracy / dual.groups, context.budget)
-
-    solved = [pair for pair in by_group(context, "master", dual.groups, solve) if pair[1] is not None]
-    if len(solved) < dual.groups:
-        return None
-    members, answers = zip(*solved, strict=True)
-    designs, *arrays = zip(*answers, strict=True)
-    x0, order = (
-        np.average(designs, axis=0, weights=[weight[m].sum() for m in members]),
-        np.argsort(np.concatenate(members)),
-    )
-    for end in node.box:  # an interior point stops just short of a bound, which a concave cost makes dear
-        x0 = np.where(np.abs(x0 - end) < DUST * (node.box.ub - node.box.lb), end, x0)
-    return Proposal(np.clip(x0, *node.box), *(np.concatenate(parts)[order] for parts in arrays))
-
-
-def _designs(
-    state: State, context: Context, node: Node, dual: Dual, proposal: Proposal, thorough: bool
-) -> tuple[State, Dual]:
-    """Look for a design as good as the master's value: from its heaviest columns, and if `thorough` from its x0."""
-    problem, aim = (
-        context.problem,
-        dual.estimate + missed_cost(context, node).sum() + 5 * SHARE * context.tolerance(state),
-    )
-    x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
-    if state.upper > aim:
-        state, _ = redesigned(state, context, x0, points, aim)
-    if state.upper > aim and (thorough or state.incumbent is None):
-        before = state.upper
-        gap = max(SHARE * context.tolerance(state), 0.02 * (before - aim) if np.isfinite(before) else 0.0)
-        state, answers = operated(state, context, x0, gap)
-        if answers is not None:
-            found = np.isfinite(answers.value)
-            columns, points = (
-                columns.plus(problem, answers.point, found),
-                np.where(found[:, None], answers.point, points),
-            )
-            x0 = answers.point[np.argmax(found), : problem.n0] if found.any() else x0
-            state, _ = redesigned(state, context, x0, points, aim)
-        if state.upper > aim and (state.upper < before or node.splits & (node.splits - 1) == 0):
-            state = polished_locally(state, context, x0, points)
-    return state, replace(dual, columns=columns)
-
-
-def _disagreement(context: Context, node: Node, proposal: Proposal) -> Array:
-    """Where the master gains by mixing designs, weighted by what x0 is worth there, or where it leaves X0."""
-    problem, width = context.problem, np.maximum(node.box.ub - node.box.lb, 1e-300)
-    if in_curved_rows(problem.first, problem.n0).any() and not in_design_set(
-        problem.first, np.where(problem.first.integer[: problem.n0], np.round(node.x0), node.x0)
-    ):
-        return 1.0 * in_curved_rows(problem.first, problem.n0)
-    worth = np.abs(proposal.multipliers) * width
-    worth += 0.1 * problem.weight[:, None] * max(worth.sum(axis=0).max(), 1e-300)
-    return np.asarray((worth * (proposal.spread / width + proposal.slack)).sum(axis=0))
-
-
-def _is_spent(state: State, context: Context, node: Node, dual: Dual) -> bool:
-    """Whether rounds have stalled, or their bound cannot reach the incumbent and has most of what it can get."""
-    if state.incumbent is None:  # with no design in sight, the bound may rise for ever
-        return dual.rounds >= HOPEFUL_ROUNDS
-    out_of_reach = not dual.cramped and dual.estimate < state.upper - 0.7 * context.tolerance(state)
-    return dual.idle >= IDLE_ROUNDS or (out_of_reach and dual.estimate - node.bound < 0.4 * (state.upper - node.bound))
-
-
-def master_step(state: State, context: Context, node: Node) -> State:
-    """Get multipliers and designs from the master, and decide whether another round can still pay."""
-    problem, dual, tolerance = context.problem, node.dual, context.tolerance(state)
-    assert dual is not None
-    if dual.rounds == 1 and not node.splits and not holds_incumbent(node, state, context):
-        # These integers are still the most promising after a round, so the relaxation's design deserves a real try.
-        gap = np.clip(0.05 * (state.upper - node.bound), 2 * SHARE * tolerance, 2 * tolerance)
-        state, columns = tried(state, context, node.x0, dual.columns, node.bound + tolerance, gap)
-        dual = replace(dual, columns=columns)
-    gap = state.upper - node.bound
-    proposal = _proposal(context, node, dual, max(0.02 * tolerance, 1e-3 * gap if np.isfinite(gap) else 0.0))
-    if proposal is None:  # a scenario has no column left in this box
-        unknown = np.full(problem.count, np.inf)
-        dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, cramped=False)
-        new = replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
-        return succeeded(state, context, "master", node, new)
-    estimate = float(proposal.predicted.sum() + _first_stage_part(state, context, node, proposal.multipliers))
-    cramped = bool((problem.weight @ proposal.slack).max(initial=0.0) > CRAMPED)
-    dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
-    new = replace(node, x0=proposal.x0)
-    new = replace(new, disagreement=_disagreement(context, new, proposal))
-    integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
-    if integral or (not node.splits and dual.rounds == 1):
-        state, dual = _designs(state, context, new, dual, proposal, _is_spent(state, context, node, dual))
-    if not _is_spent(state, context, node, dual):
-        new = replace(new, stage=PRICE, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
-    elif dual.groups > 1 and integral and split_for_cost(state, context, new) is None:
-        new = replace(new, stage=MASTER, dual=replace(dual, groups=math.ceil(dual.groups / 4), idle=0))
-    else:
-        new = replace(new, stage=BRANCH, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
-        new = split_for_cost(state, context, new) or new
-    return succeeded(state, context, "master", node, new)

@@ -1,17 +1,23 @@
-"""Local solves in the Ipopt that CasADi ships. They give points, never bounds."""
+"""Local solves in the Ipopt that CasADi ships. They give points and multipliers, never bounds."""
 
+import threading
+from dataclasses import replace
 from types import SimpleNamespace
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
 from jdnlp.budget import Budget
-from relaxations import Form
+from jdnlp.solvers.answers import cost_unit
+from relaxations import Form, propagate
 from relaxations.definitions import by_operation
 from relaxations.form import Array
 
 ITERATIONS = 150
+PINNED = 1e-9
+"""A variable that propagation confines to this width is a constant."""
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -21,15 +27,33 @@ _OPTIONS = {
     "bound_relax_factor": 0.0,
     "mu_strategy": "adaptive",
 }
+_QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
 _FUNCTIONS = SimpleNamespace(exp=ca.exp, log=ca.log, sin=ca.sin, cos=ca.cos)
+_one_at_a_time = threading.Lock()
+"""Neither CasADi's symbols nor Ipopt's linear solver may be used by two threads at once."""
 
 
-def solve_local(form: Form, start: Array, budget: Budget) -> Array | None:
-    """A local optimum of one program near `start`, with the integers held there. None if Ipopt finds none."""
+class LocalAnswer(NamedTuple):
+    point: Array
+    duals: Array
+    """The rows' multipliers, as λ in cost + λ · row."""
+    converged: bool
+
+
+def _without_constants(form: Form) -> Form:
+    """Fix what cannot move, and drop its terms: the slope of a root at a fixed 0 is infinite."""
+    tight, terms = propagate(form, 3)[0], form.terms
+    pinned = np.abs(tight.ub - tight.lb)[0] <= PINNED
+    constant = pinned[terms.a] & pinned[terms.b]
+    pinned[terms.out[constant]] = True
+    values = np.clip(np.clip(0.0, tight.lb, tight.ub), form.lb, form.ub)
+    return replace(form, terms=terms.keep(~constant)).fixing(pinned, values[:, pinned])
+
+
+def _solve(form: Form, start: Array, budget: Budget) -> LocalAnswer:
     budget.check()
-    form = form.fixing(form.integer, np.round(start[:, form.integer]))
-    z = ca.SX.sym("z", form.size)
-    rows = form.rows.keep(form.rows.touching(form.lb[0] < form.ub[0]))
+    z, unit = ca.MX.sym("z", form.size), cost_unit(form.cost)[0]
+    rows = form.rows.keep(live := form.rows.touching(form.lb[0] < form.ub[0]))
     g, lo, hi = [ca.mtimes(ca.DM(sp.csc_matrix(rows.matrix(form.size))), z)], [rows.lo[0]], [rows.hi[0]]
     for operation, terms in by_operation(form.terms):
         for p in np.unique(terms.p):
@@ -39,9 +63,19 @@ def solve_local(form: Form, start: Array, budget: Budget) -> Array | None:
             lo.append(np.where(t.side >= 0, 0.0, -np.inf))
             hi.append(np.where(t.side <= 0, 0.0, np.inf))
     ipopt = {**_OPTIONS, "max_wall_time": float(np.clip(budget.remaining, 1e-3, 1e6))}
-    quiet = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
-    problem = {"x": z, "f": ca.dot(ca.DM(form.cost[0]), z), "g": ca.densify(ca.vertcat(*g))}
-    solver = ca.nlpsol("local", "ipopt", problem, {"ipopt": ipopt, **quiet})
-    guess = np.clip(np.nan_to_num(start[0]), form.lb[0], form.ub[0])
-    answer = solver(x0=guess, lbx=form.lb[0], ubx=form.ub[0], lbg=np.concatenate(lo), ubg=np.concatenate(hi))
-    return answer["x"].full().ravel() if solver.stats()["success"] else None
+    problem = {"x": z, "f": ca.dot(ca.DM(form.cost[0] / unit), z), "g": ca.densify(ca.vertcat(*g))}
+    solver = ca.nlpsol("local", "ipopt", problem, {"ipopt": ipopt, **_QUIET})
+    answer = solver(x0=start, lbx=form.lb[0], ubx=form.ub[0], lbg=np.concatenate(lo), ubg=np.concatenate(hi))
+    duals = np.zeros(form.rows.count)
+    duals[live] = unit * answer["lam_g"].full().ravel()[: rows.count]
+    return LocalAnswer(answer["x"].full().ravel(), duals, solver.stats()["success"])
+
+
+def solve_local(form: Form, start: Array, budget: Budget) -> LocalAnswer:
+    """A local optimum of one program near `start`, with the integers held there."""
+    start = np.clip(np.nan_to_num(start), form.lb, form.ub)
+    form = _without_constants(form.fixing(form.integer, np.round(start[:, form.integer])))
+    if (form.lb > form.ub).any() or (form.lb == form.ub).all():
+        return LocalAnswer(form.lb[0], np.zeros(form.rows.count), False)
+    with _one_at_a_time:
+        return _solve(form, np.clip(start, form.lb, form.ub)[0], budget)

@@ -92,8 +92,9 @@ def test_a_start_is_used():
     assert solve_global(form, Budget(), Limits(nodes=1, light=False), point).value <= form.objective(point) + 1e-9
 
 
-@given(st.sampled_from([ca.sin, ca.cos]), st.floats(-9, 9), st.floats(0.1, 40), st.floats(-0.3, 0.3))
-def test_a_wave_over_any_interval_has_its_true_minimum(wave, lb, width, slope):
+@given(st.sampled_from([ca.sin, ca.cos]), st.floats(-9, 9), st.floats(0.1, 40), st.integers(-30, 30))
+def test_a_wave_over_any_interval_has_its_true_minimum(wave, lb, width, percent):
+    slope = percent / 100
     m = jdnlp.Model()
     angle = m.second_stage("angle", lb=lb, ub=lb + width)
     m.minimize(wave(angle) + slope * angle)
