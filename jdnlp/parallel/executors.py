@@ -1,15 +1,16 @@
 """Rounds on a user's `concurrent.futures.Executor`.
 
-An executor does not let us choose the worker. But with no more batches out than there are workers, the one that has
-just answered is the one that is idle, so the next batch is made of the chunks that it holds.
+An executor does not let us choose the worker. But with no more batches out than there are workers, those that have
+answered are idle, and the first of them is served first. So the next batch is made of the chunks that this one holds.
 """
 
 from __future__ import annotations
 
 import threading
 import warnings
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import Executor, Future
 from contextlib import suppress
+from queue import Empty, SimpleQueue
 
 from jdnlp.budget import Budget
 from jdnlp.parallel.jobs import cancel
@@ -27,22 +28,27 @@ class Futures:
         self._executor, self._broken = executor, False
         told = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
         self._width: int = workers or told or chunks
+        self._idle: list[str | None] = []
 
     def run(self, round_: Round) -> None:
         out: dict[Future[Reply], tuple[list[int], Budget]] = {}
-        idle: list[str | None] = [None] * self._width
+        idle, finished = self._idle, SimpleQueue[Future[Reply]]()
+        idle += [None] * (self._width - len(idle))
         try:
             while round_.going():
-                while idle and not self._broken and (batch := round_.take(idle[-1], self._width)):
+                while idle and not self._broken and (batch := round_.take(idle[0], self._width)):
                     budget = Budget(round_.budget.remaining)  # a budget interrupts one solver, so each thread has one
                     try:
-                        out[self._executor.submit(serve, round_.request(batch, idle.pop(), budget))] = batch, budget
+                        future = self._executor.submit(serve, round_.request(batch, idle.pop(0), budget))
+                        out[future] = batch, budget
+                        future.add_done_callback(finished.put)
                     except Exception as error:
                         self._broken = True
                         round_.lost(batch)
                         warn_unusable(error)
                 worked = round_.work(anything=self._broken)
-                for future in wait(out, 0 if worked else POLL, FIRST_COMPLETED).done:
+                with suppress(Empty):
+                    future = finished.get(timeout=0 if worked else POLL)
                     idle.append(self._collect(round_, out.pop(future)[0], future))
         finally:
             for future, (_, budget) in out.items():

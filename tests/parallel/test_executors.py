@@ -17,7 +17,9 @@ def test_threads_take_the_same_steps_and_keep_nothing():
     assert eventually(lambda: all(depots.keys() <= rounds.live for depots in list(worker._store.values())))
 
 
-def test_processes_get_each_chunk_about_once_and_may_break(tmp_path):
+@pytest.mark.parametrize(("workers", "copies"), [(1, 1), (2, 8)])
+def test_processes_keep_their_chunks_and_may_break(tmp_path, workers, copies):
+    """Which of two workers takes a batch is a race, and each lost bet sends a chunk again. Without a store it is 30."""
     sent = []
 
     class Counting(ProcessPoolExecutor):
@@ -25,12 +27,12 @@ def test_processes_get_each_chunk_about_once_and_may_break(tmp_path):
             sent.extend(request.chunks)
             return super().submit(function, request)
 
-    with Counting(2, multiprocessing.get_context("spawn")) as processes:
+    with Counting(workers, multiprocessing.get_context("spawn")) as processes:
         context = tasks.context(executor=processes)
         for _ in range(30):
             seen = run(context, tasks.echo)
             assert (seen.value == EXPECTED).all() and os.getpid() not in seen.pid
-        assert len(sent) <= 3 * len(context._mapper.chunks)
+        assert len(sent) <= copies * len(context._mapper.chunks)
         with pytest.warns(UserWarning, match="from scenario"):
             run(context, tasks.warning)
         with pytest.raises(ZeroDivisionError, match="scenario 20"):
