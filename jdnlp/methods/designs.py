@@ -54,7 +54,7 @@ def operated(
         return state, None
     problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
-    answers = in_waves(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
+    answers, _ = in_waves(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
     if (answers.value == np.inf).any() and (answers.bound < np.inf).all():  # SCIP's own heuristics may do better
         full = replace(limits, light=False, nodes=OPERATING_NODES)
         found = context.map(

@@ -70,7 +70,7 @@ def _designs(
         dual.estimate + missed_cost(context, node).sum() + 5 * SHARE * context.tolerance(state),
     )
     x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
-    if state.upper > aim and is_curved(context):
+    if state.upper > aim and (dual.hard or not node.splits and dual.rounds == 1) and is_curved(context):
         state, _ = locally(state, context, node.box, x0, points)
     if state.upper > aim:
         state, _ = redesigned(state, context, x0, points, aim)

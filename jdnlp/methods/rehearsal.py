@@ -84,7 +84,9 @@ def rehearsed_price_step(state: State, context: Context, node: Node) -> State:
     """`price_step`, after a rehearsal where Ipopt can stand in. A round that then cannot pay is left out."""
     problem, dual = context.problem, node.dual
     assert dual is not None
-    smooth = is_curved(context) and not any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
+    smooth = (
+        dual.hard and is_curved(context) and not any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
+    )
     if not (smooth and np.isfinite(state.upper - node.bound) and dual.columns.present.any(axis=1).all()):
         return price_step(state, context, node)
     new = _rehearsed(state, context, node, dual)

@@ -26,7 +26,7 @@ from jdnlp.methods.tree import (
     split_for_cost,
     succeeded,
 )
-from jdnlp.methods.two_stage import Goal, Outcome, Task, solve_groups, solve_two_stage
+from jdnlp.methods.two_stage import Goal, Outcome, Task, joined_bound, solve_groups, solve_two_stage
 from jdnlp.subproblems.local import Local
 from jdnlp.subproblems.relaxed import relaxation
 from jdnlp.tolerances import INTEGRALITY
@@ -83,9 +83,11 @@ def _first_dual(state: State, context: Context, node: Node, outcome: Outcome, co
 
 
 def _local(state: State, context: Context, node: Node, points: Array | None) -> tuple[State, Local | None]:
-    """A local optimum from the relaxation's point, once the integers are fixed and no split for cost is due."""
-    ready = is_curved(context) and not free_integers(node, context.problem.first).any()
-    if points is not None and ready and (state.incumbent is None or split_for_cost(state, context, node) is None):
+    """A local optimum from the relaxation's point, once the integers are fixed. Easy rounds need only the first."""
+    wanted = node.dual.hard if node.dual else state.incumbent is not None or not node.splits
+    if points is None or not wanted or not is_curved(context) or free_integers(node, context.problem.first).any():
+        return state, None
+    if state.incumbent is None or split_for_cost(state, context, node) is None:
         with suppress(OutOfTime):
             return locally(state, context, node.box, node.x0, points)
     return state, None
@@ -134,8 +136,9 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     """Bound a node by its linear relaxation, try the design that this suggests, and choose what comes next."""
     problem, tolerance = context.problem, context.tolerance(state)
     goal = Goal(0.05 * tolerance, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
-    outcome = solve_two_stage(context, _task(context, node), node.cuts, goal, node.x0)
-    new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0)
+    outcome = solve_two_stage(context, task := _task(context, node), node.cuts, goal, node.x0)
+    bound = max(node.bound, outcome.bound, joined_bound(context, task, goal))
+    new = replace(node, bound=bound, cuts=outcome.cuts, x0=outcome.x0)
     if new.bound >= state.upper - tolerance:
         return succeeded(state, context, "relaxation", node, new)
     if (new := narrowed(new, problem.first, outcome.box)).bound == np.inf:
@@ -159,8 +162,7 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     else:
         dual = _first_dual(state, context, new, outcome, node.dual.columns if node.dual else columns)
         state = state.remember(leaves=state.memory.leaves + (not node.splits))
-        if local is None:
-            new = replace(new, stage=PRICE, dual=dual)
-        else:  # the centre moves only to multipliers that beat the relaxation
-            new = _from_local(context, new, replace(dual, value=outcome.bound), local)
+        new = replace(new, stage=PRICE, dual=dual)
+        if local is not None:  # its own multipliers are poor over a wide box
+            new = _from_local(context, new, dual, local._replace(multipliers=dual.trial))
     return succeeded(state, context, "relaxation", node, new)

@@ -51,7 +51,7 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     count, n0 = context.problem.count, context.problem.n0
     limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
     free, unknown = np.zeros((count, n0)), np.full(count, np.inf)
-    answers = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
+    answers, _ = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
     rest = first_stage_bound(state, context, node, np.zeros((1, n0)))
@@ -78,7 +78,8 @@ def price_step(state: State, context: Context, node: Node) -> State:
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
         hints = None if dual.rounds else incumbent_points(state, context)
-        answers = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        answers, hard = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        dual = replace(dual, hard=dual.hard or (hard and bool(np.isfinite(cutoff).all())))
         levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
     rest = first_stage_bound(state, context, node, dual.trial)

@@ -52,6 +52,8 @@ class Dual:
     rounds: int = 0
     idle: int = 0
     """Rounds in a row that gained little."""
+    hard: bool = False
+    """The scenarios have been hard to price even under cutoffs, here or in an ancestor."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from jdnlp.blocks import Block, Extensive, extensive, padded
 from jdnlp.methods.context import Context
 from jdnlp.methods.groups import by_group, groups_for
+from jdnlp.reformulation import first_stage_part
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.cut_model import WALL, Cuts, covers_all, cut_model, marginal_box
 from jdnlp.subproblems.first_stage import in_design_set, relaxed_cost
@@ -162,6 +163,20 @@ def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Ar
             value, best = total, best._replace(x0=x0, points=found.point)
         stride = 1.0 if attempt % 3 == 2 else 0.5
     return best._replace(bound=bound, value=value, cuts=cuts)
+
+
+def joined_bound(context: Context, task: Task, goal: Goal) -> float:
+    """The bound of a small relaxation in which a term of x0 alone has one value for all scenarios. -∞ if none has.
+
+    That is the stronger relaxation, but its duals do not split into multipliers by scenario.
+    """
+    blocks, n0 = context.problem.blocks, context.problem.n0
+    shared = (first_stage_part(b.form, n0)[0][b.form.terms.out] & (b.form.terms.side == 0) for b in blocks)
+    if not is_small(context) or not any(terms.any() for terms in shared):
+        return -np.inf
+    with context.timed(task.kind):
+        whole = extensive(task.first, [task.build(block, box=task.box)[0] for block in blocks], n0).form
+        return float(refined(whole, hull(whole), Simplex(context.budget), goal.gap)[1].bound[0])
 
 
 def _warmest(context: Context, task: Task) -> Simplex:

@@ -20,6 +20,8 @@ WAVES = 4
 DONORS = 2
 """How many scenarios one wave searches."""
 DONOR_NODES = 2_000
+HARD = 0.05
+"""A round is hard if a short search leaves more than this share of the scenarios open."""
 SPREADING = 0.2
 """Waves go on while one takes this share off the other scenarios' shortfall."""
 
@@ -27,10 +29,11 @@ SPREADING = 0.2
 def in_waves(
     context: Context, kind: str, multipliers: Array, cutoff: Array, box: Box, limits: Limits,
     only: Array | None = None, hints: Array | None = None,
-) -> Answers:  # fmt: skip
-    """Answers for all scenarios, of which a mask is solved. `hints` are points whose covers may suit.
+) -> tuple[Answers, bool]:  # fmt: skip
+    """Answers for all scenarios, of which a mask is solved, and whether they were hard.
 
-    The scenarios share `limits.abs_gap`. With `limits.nodes` at 0, only the donors are searched.
+    `hints` are points whose covers may suit. The scenarios share `limits.abs_gap`.
+    With `limits.nodes` at 0, only the donors are searched.
     """
     problem, gap = context.problem, limits.abs_gap * context.problem.weight
     only = np.ones(problem.count, bool) if only is None else only
@@ -50,6 +53,7 @@ def in_waves(
         return np.minimum(cutoff, answers.value)
 
     left, searched = wave(glance, cutoff, only), np.zeros(problem.count, bool)
+    hard = bool((left > 0).sum() > HARD * only.sum())
     curved = np.concatenate([np.full(len(block), block.form.terms.count > 0) for block in problem.blocks])
     if hints is not None and left.sum() > gap.sum():
         left = wave(adopt, hints, curved & (left > 0))
@@ -65,7 +69,7 @@ def in_waves(
             break
     if limits.nodes and left.sum() > 0.1 * gap.sum():
         wave(search, aim(), (left > 0) & (~searched | (not 0 <= limits.nodes <= DONOR_NODES)))
-    return answers
+    return answers, hard
 
 
 def _from_donors(context: Context, answers: Answers, donors: Array, waiting: Array) -> tuple[Array, Array]:

@@ -7,13 +7,14 @@ from hypothesis import strategies as st
 import jdnlp
 from jdnlp.blocks import prepare
 from jdnlp.budget import Budget
-from jdnlp.methods import groups
+from jdnlp.methods import groups, waves
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.subproblems.local import local_optimum, local_prices
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete
 from relaxations.definitions import row_violations
 from tests.subproblems.sampling import problems
+from tests.test_agreement import METHODS, assert_agrees
 
 
 def pipe(demands):
@@ -48,7 +49,8 @@ def test_the_first_step_has_nearly_the_best_design(monkeypatch, group):
     assert "local" in result.timings and result.objective == pytest.approx(6 * best, rel=1e-3)
 
 
-def test_rehearsed_rounds_prove_the_optimum():
+def test_rehearsed_rounds_prove_the_optimum(monkeypatch):
+    monkeypatch.setattr(waves, "HARD", -1)
     problem, best = pipe(np.linspace(1, 3, 6))
     result = jdnlp.solve(problem, workers=1, shortcut=False)
     assert "LS local" in result.timings and result.status == "optimal"
@@ -74,3 +76,9 @@ def test_a_root_of_a_fixed_zero_does_not_stop_ipopt():
     form = m.problem()._domains.families[0].within(np.zeros(1), np.zeros(1))
     answer = solve_local(form, np.zeros(form.lb.shape), Budget())
     assert answer.converged and answer.point[1] == pytest.approx(1, abs=1e-4)
+
+
+@pytest.mark.parametrize("kind", ["general", "duality gap", "incomplete recourse", "matrix", "infeasible"])
+def test_rehearsed_rounds_agree_with_the_monolith(monkeypatch, kind):
+    monkeypatch.setattr(waves, "HARD", -1)
+    assert_agrees(kind, 1, METHODS["auto without shortcut"])

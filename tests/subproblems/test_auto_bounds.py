@@ -5,20 +5,24 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import jdnlp
 from jdnlp.budget import Budget
+from jdnlp.methods.context import Context
 from jdnlp.methods.tree import BRANCH, Node, children
+from jdnlp.methods.two_stage import Goal, Task, joined_bound
+from jdnlp.options import Options
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.scip import Limits, solve_global
 from jdnlp.subproblems.cut_model import BUCKETS, WALL, Cuts, covers_all, cut_model, marginal_box, optimal_box
 from jdnlp.subproblems.first_stage import design_bound, in_design_set
 from jdnlp.subproblems.polytopes import column_cover, polytope_master
 from jdnlp.subproblems.pricing import adopt, glance, search, with_design_rows
 from jdnlp.subproblems.relaxed import Box, benders_cuts, relaxation
-from jdnlp.subproblems.scenario import priced
+from jdnlp.subproblems.scenario import at_design, priced
 from relaxations import Form, complete
 from relaxations.definitions import row_violations
 from relaxations.restrictions import restrict
-from tests.subproblems.sampling import SLACK, feasible_points, prepared_case, problems, seeds
+from tests.subproblems.sampling import SLACK, feasible_points, prepared, prepared_case, problems, seeds
 
 KINDS = "bilinear", "general incomplete", "convex recourse", "integer recourse", "incomplete recourse"
 
@@ -159,3 +163,25 @@ def test_the_master_promises_at_least_the_lagrangian_bound(problem, seed):
     for points in feasible_points(block):
         inside = [in_design_set(problem.first, x0) for x0 in points[:, : problem.n0]]
         assert (proposal.predicted <= priced(block.form, proposal.multipliers).objective(points) + 1e-3)[inside].all()
+
+
+def joined(problem, box):
+    task = Task("relaxation", relaxation, problem.first.within(*box), box)
+    return joined_bound(Context(problem, Options(workers=1), Budget()), task, Goal(1e-6))
+
+
+@given(problems("duality gap", "nonconvex X0", "general incomplete"), seeds)
+def test_the_joined_relaxation_is_below_every_design_in_its_box(problem, seed):
+    rng = np.random.default_rng(seed)
+    (x0,), (block,) = designs(problem, whole_box(problem), rng, 1), problem.blocks
+    cost = solve_global(at_design(block.form, x0), Budget(), Limits(abs_gap=1e-3)).value.sum()
+    inside = in_design_set(problem.first, x0)
+    assert joined(problem, box_around(problem, x0, rng)) <= (cost if inside else np.inf) + 10 * SLACK
+
+
+def test_the_joined_relaxation_cancels_opposite_terms():
+    m = jdnlp.Model()
+    x = m.first_stage("x", 2, lb=-1, ub=1)
+    m.minimize(m.parameter("sign") * x[0] * x[1] + m.second_stage("y", lb=m.parameter("least"), ub=9))
+    problem = prepared(m.problem({"sign": [1, -1], "least": [1, 3]}))
+    assert joined(problem, whole_box(problem)) == pytest.approx(2)
