@@ -11,7 +11,7 @@ from jdnlp.methods.joint_memory import bounded, domain, infeasible, least_gain, 
 from jdnlp.methods.state import State
 from jdnlp.subproblems.cuts import Cuts
 from jdnlp.subproblems.lagrangian import solve_first_lagrangian, solve_lagrangian
-from jdnlp.subproblems.primal import nearest_design, solve_feasibility, solve_primal
+from jdnlp.subproblems.primal import solve_feasibility, solve_nearest, solve_primal
 from jdnlp.subproblems.restricted_master import restricted_master, solve_restricted_master
 from jdnlp.tolerances import POLISH
 from relaxations.definitions import complete, row_violations
@@ -41,7 +41,7 @@ def proposing(state: State, context: Context, target: Array) -> State:
     if not (inside.all() and (row_violations(first, z)[0] <= POLISH).all()):
         with context.timed("X0"):
             limits = replace(scenario_limits(state, context, 0.0), abs_gap=POLISH, rel_gap=NEAREST_GAP)
-            nearest = nearest_design(first, np.clip(target, lb, ub), context.budget, limits)
+            nearest = solve_nearest(first, np.clip(target, lb, ub), context.budget, limits)
         if np.isinf(nearest.value[0]):
             return infeasible(state) if nearest.bound[0] == math.inf else state
         x0 = np.clip(np.where(first.integer[:n0], np.round(nearest.point[0]), nearest.point[0]), lb, ub)

@@ -79,8 +79,9 @@ def marginal_box(form: Form, bound: float, reduced: Array, cutoff: float, n0: in
     """The part of the box that can beat a cutoff: moving off the cheap end costs at least the reduced cost."""
     lb, ub, slope = form.lb[0, :n0], form.ub[0, :n0], reduced[:n0]
     with np.errstate(all="ignore"):
-        reach = times(np.full(n0, max(cutoff - bound, 0.0)), 1 / np.abs(slope)) + MARGIN * (1 + np.abs(lb) + np.abs(ub))
-    return Box(np.where(slope < 0, np.fmax(lb, ub - reach), lb), np.where(slope > 0, np.fmin(ub, lb + reach), ub))
+        reach = times(np.full(n0, max(cutoff - bound, 0.0)), 1 / np.abs(slope))
+        reach += MARGIN * (1 + reach + np.abs(np.where(slope > 0, lb, ub)))  # infinite if the cheap end is
+        return Box(np.where(slope < 0, np.fmax(lb, ub - reach), lb), np.where(slope > 0, np.fmin(ub, lb + reach), ub))
 
 
 def optimal_box(model: Form, cutoff: float, n0: int, budget: Budget) -> Box:

@@ -39,8 +39,8 @@ def solve_feasibility(block: Block, budget: Budget, *, x0: Array, limits: Limits
     return answers._replace(point=answers.point[:, block.n0 : block.n0 + block.form.size])
 
 
-def nearest_design(first: Form, target: Array, budget: Budget, limits: Limits) -> Answers:
-    """The point of X0 nearest to a target, whose entries that are NaN do not count."""
+def solve_nearest(first: Form, target: Array, budget: Budget, limits: Limits) -> Answers:
+    """The point of X0 nearest to a target, whose entries that are NaN do not count. It can prove X0 empty."""
     given = np.flatnonzero(~np.isnan(target))
     form = distance_to(first, given)
     form = replace(form, integer=form.integer & (np.arange(form.size) >= len(given)))

@@ -9,6 +9,7 @@ from jdnlp.budget import Budget
 from jdnlp.solvers.answers import LinearAnswers
 from jdnlp.solvers.convex import convexified, solve_convex
 from jdnlp.solvers.highs import Simplex
+from jdnlp.subproblems.cut_model import marginal_box
 from jdnlp.subproblems.cuts import at_most, compact
 from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.tolerances import CROSSING, INTEGRALITY
@@ -31,15 +32,8 @@ def _with_room(form: Form, lb: Array, ub: Array) -> tuple[Array, Array]:
 
 
 def marginal_reduction(form: Form, answers: LinearAnswers, upper: float) -> tuple[Array, Array]:
-    """(MDR): the box that is left of a lone linear program's.
-
-    Each point costs at least the bound plus |reduced cost| times its distance from the end that the bound took.
-    """
-    reduced, lb, ub = answers.reduced[0], form.lb[0], form.ub[0]
-    at_lb, at_ub = (reduced > 0) & np.isfinite(lb), (reduced < 0) & np.isfinite(ub)
-    with np.errstate(all="ignore"):
-        reach = max(upper - answers.bound[0], 0.0) / np.abs(reduced)
-        return _with_room(form, np.where(at_ub, ub - reach, lb), np.where(at_lb, lb + reach, ub))
+    """(MDR): the box that is left of a lone linear program's."""
+    return _with_room(form, *marginal_box(form, answers.bound[0], answers.reduced[0], upper, form.size))
 
 
 def convex_relaxation(problem: Prepared, lower: float, upper: float) -> Form:
