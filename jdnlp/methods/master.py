@@ -133,7 +133,7 @@ def master_step(state: State, context: Context, node: Node) -> State:
     if proposal is None:  # a scenario has no column left in this box
         unknown = np.full(problem.count, np.inf)
         dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, cramped=False)
-        new = replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
+        new = replace(node, dual=dual, stage=BRANCH if dual.rounds or dual.idle else PRICE)
         return succeeded(state, context, "master", node, new)
     new, dual = following(state, context, node, dual, proposal)
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()

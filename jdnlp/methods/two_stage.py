@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdnlp.blocks import Block, Extensive, extensive, padded
+from jdnlp.budget import OutOfTime
 from jdnlp.methods.context import Context
 from jdnlp.methods.groups import by_group, groups_for
 from jdnlp.reformulation import first_stage_part
@@ -174,9 +176,10 @@ def joined_bound(context: Context, task: Task, goal: Goal) -> float:
     shared = (first_stage_part(b.form, n0)[0][b.form.terms.out] & (b.form.terms.side == 0) for b in blocks)
     if not is_small(context) or not any(terms.any() for terms in shared):
         return -np.inf
-    with context.timed(task.kind):
+    with suppress(OutOfTime), context.timed(task.kind):  # the other relaxation's bound must not be lost with this
         whole = extensive(task.first, [task.build(block, box=task.box)[0] for block in blocks], n0).form
         return float(refined(whole, hull(whole), Simplex(context.budget), goal.gap)[1].bound[0])
+    return -np.inf
 
 
 def _warmest(context: Context, task: Task) -> Simplex:

@@ -13,7 +13,9 @@ VISIBLE, LARGEST, DROWNED = 2.0**-8, 2.0**40, 1e-6
 NEGLIGIBLE = 0.01
 """The share of the gap that the smallest costs may be worth together, and not count for the unit."""
 WIDEST = 2.0**20
-"""How far a scaled variable is taken to move at most, in judging what its cost is worth."""
+"""How large a scaled variable with no bound is taken to be, in judging what its cost is worth."""
+HUGE = 1e17
+"""The most that a whole cost may be in a solver's unit. SCIP takes 1e20 for infinite."""
 
 
 class Answers(NamedTuple):
@@ -103,11 +105,12 @@ def fine_cost_unit(form: Form, gap: float | Array) -> tuple[Array, Array]:
 
     Also gives what the costs that still drown can add up to. A bound that has no certificate must be lowered by that.
     """
-    size = np.abs(form.cost)
-    worth = size * np.clip(form.ub - form.lb, 0.0, WIDEST)
+    size, ends = np.abs(form.cost), np.abs([form.lb, form.ub])
+    worth = size * np.where(np.isfinite(ends), ends, WIDEST).max(axis=0)
     order = np.argsort(size, axis=1)
     matters = np.take_along_axis(worth, order, axis=1).cumsum(axis=1) > NEGLIGIBLE * np.reshape(gap, (-1, 1))
     smallest = np.where(matters, np.take_along_axis(size, order, axis=1), np.inf).min(axis=1, initial=np.inf)
     wanted = np.maximum(smallest / VISIBLE, size.max(axis=1, initial=0.0) / LARGEST)
+    wanted = np.maximum(wanted, (size * np.where(np.isfinite(ends), ends, 0.0).max(axis=0)).sum(axis=1) / HUGE)
     unit = np.minimum(cost_unit(form.cost), 2.0 ** np.floor(np.log2(wanted)))
     return unit, np.where(size < DROWNED * unit[:, None], worth, 0.0).sum(axis=1)

@@ -22,6 +22,7 @@ from relaxations.operations import CODE, OPERATIONS, POWER
 INFINITY = 1e20
 FINEST = 1e-9
 """The finest feasibility tolerance that SCIP works at."""
+MOST_SHIFT = 1e12
 LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
 STEEP = 1e6
@@ -118,13 +119,19 @@ def _finite(values: Array) -> list[float]:
     return list(np.clip(values, -INFINITY, INFINITY).tolist())
 
 
-def _folded_sine(model: pyscipopt.Model, angle: Expr) -> Any:
-    """sin(angle) as ± sin(rest), with angle = 2π · turns + π · half + rest and the rest in one arc."""
+def _folded_sine(model: pyscipopt.Model, angle: Expr) -> tuple[Any, list[Any]]:
+    """sin(angle) as ± sin(rest), with angle = 2π · turns + π · half + rest. Also gives the variables that it adds."""
     turns, half = model.addVar(vtype="I", lb=None), model.addVar(vtype="B")
     rest, height = model.addVar(lb=0.0, ub=np.pi), model.addVar(lb=0.0, ub=1.0)
     model.addCons(angle == 2 * np.pi * turns + np.pi * half + rest)
     model.addCons(height == pyscipopt.sin(rest))
-    return height - 2 * half * height
+    return height - 2 * half * height, [turns, half, rest, height]
+
+
+def _folded(angle: float) -> list[float]:
+    """The values of those variables."""
+    arcs, rest = divmod(angle, np.pi)
+    return [*divmod(arcs, 2), rest, float(np.sin(rest))]
 
 
 class _Found(NamedTuple):
@@ -153,11 +160,13 @@ class _Program:
             model.addCons(ExprCons(Expr(dict(entries[start:end])), lhs=lo, rhs=hi))
             for start, end, lo, hi in zip(starts, starts[1:], _finite(rows.lo[i]), _finite(rows.hi[i]), strict=False)
         ]
+        self.folds: list[tuple[int, float, list[Any]]] = []
         for op, out, a, b, p, side in zip(terms.op, terms.out, terms.a, terms.b, terms.p[i], terms.side, strict=True):
             if op == POWER and p in (0, 1):
                 value = self.z[a] if p else 1.0
             elif op in PHASES and (form.ub[:, a] - form.lb[:, a]).max() > WIDEST_WAVE:
-                value = _folded_sine(model, self.z[a] + PHASES[op])
+                value, added = _folded_sine(model, self.z[a] + PHASES[op])
+                self.folds.append((a, PHASES[op], added))
             else:
                 value = OPERATIONS[op].scip(pyscipopt, self.z[a], self.z[b], float(p))
             excess = self.z[out] - value
@@ -195,7 +204,8 @@ class _Program:
         )
         unit, drowned = (float(array[0]) for array in fine_cost_unit(form[i], gap))
         offset, typical = float(form.offset[i]), float(cost_unit(form.cost[i : i + 1])[0])
-        shift = offset / unit if limits.rel_gap else 0.0  # only a relative gap needs the constant, which costs digits
+        # Only a relative gap needs the constant, which costs digits.
+        shift = float(np.clip(offset / unit, -MOST_SHIFT, MOST_SHIFT)) if limits.rel_gap else 0.0
 
         def inside(value: float) -> float:
             return float(np.clip((value - offset) / unit + shift, -INFINITY, INFINITY))
@@ -220,7 +230,10 @@ class _Program:
         model.setParams({name: value for name, value in settings.items() if name not in limits.params})
         if start is not None:
             solution = model.createSol()
-            for variable, value in zip(self.z, start[i].tolist(), strict=False):
+            pairs = list(zip(self.z, start[i].tolist(), strict=False))
+            for a, phase, added in self.folds:
+                pairs += zip(added, _folded(start[i, a] + phase), strict=True)
+            for variable, value in pairs:
                 model.setSolVal(solution, variable, value)
             model.addSol(solution)
         try:

@@ -7,8 +7,14 @@ from hypothesis import strategies as st
 import jdnlp
 from jdnlp.blocks import prepare
 from jdnlp.budget import Budget
-from jdnlp.methods import groups, waves
+from jdnlp.methods import groups, master, waves
+from jdnlp.methods.columns import Columns
+from jdnlp.methods.context import Context
+from jdnlp.methods.state import State
+from jdnlp.methods.tree import BRANCH, MASTER, Dual, Node, Tree
+from jdnlp.options import Options
 from jdnlp.solvers.ipopt import solve_local
+from jdnlp.subproblems.cut_model import Cuts
 from jdnlp.subproblems.local import local_optimum, local_prices
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete
@@ -82,3 +88,13 @@ def test_a_root_of_a_fixed_zero_does_not_stop_ipopt():
 def test_rehearsed_rounds_agree_with_the_monolith(monkeypatch, kind):
     monkeypatch.setattr(waves, "HARD", -1)
     assert_agrees(kind, 1, METHODS["auto without shortcut"])
+
+
+def test_a_master_that_fails_after_a_skipped_round_branches(monkeypatch):
+    monkeypatch.setattr(master, "propose", lambda *_: None)
+    problem, box = prepared(pipe([1.0, 2.0])[0])
+    zero, unknown = np.zeros((2, 1)), np.full(2, np.inf)
+    dual = Dual(Columns.none(problem), zero, -unknown, -np.inf, 1.0, zero, unknown, idle=master.IDLE_ROUNDS)
+    node = Node(box, 0.0, MASTER, Cuts.none(1), box.lb, np.zeros(1), dual)
+    state = master.master_step(State(memory=Tree((node,))), Context(problem, Options(), Budget()), node)
+    assert [node.stage for node in state.memory.nodes] == [BRANCH]

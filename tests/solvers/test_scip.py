@@ -13,7 +13,7 @@ import jdnlp
 from jdnlp.budget import Budget
 from jdnlp.solvers import scip
 from jdnlp.solvers.scip import Limits, solve_global
-from relaxations import Form, Rows
+from relaxations import Form, Rows, complete
 from tests.problems import KNOWN
 from tests.solvers.test_answers import planted, seeds
 from tests.subproblems.sampling import problems
@@ -102,6 +102,28 @@ def test_a_wave_over_any_interval_has_its_true_minimum(wave, lb, width, percent)
     least = (wave(grid).full().ravel() + slope * grid).min()
     bound = solve_global(m.problem()._domains.families[0], Budget(), Limits(abs_gap=1e-4)).bound[0]
     assert least - 2e-4 <= bound <= least + 1e-6
+
+
+def test_a_start_is_used_with_a_folded_sine():
+    m = jdnlp.Model()
+    m.minimize(ca.cos(m.second_stage("angle", lb=-20, ub=20)))
+    form = m.problem()._domains.families[0]
+    start = complete(form, np.array([[-9.5]]))
+    assert solve_global(form, Budget(), Limits(nodes=0, light=False), start).value <= np.cos(9.5) + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("lb", "ub", "cost", "offset", "least"),
+    [
+        ([3, 0], [3, 1], [-0.01, 1e12], 0, -0.03),
+        ([0, 0], [1e12, 1], [-1e-11, 1], 0, -10),
+        ([0, 0], [np.inf, 1], [1e-12, -3], 1e11, 1e11 - 3),
+    ],
+)
+def test_extreme_costs_leave_the_bound_valid(lb, ub, cost, offset, least):
+    form = Form.linear(lb, ub, cost=cost, offset=offset)
+    bound = solve_global(form, Budget(), Limits(abs_gap=1e-3, rel_gap=1e-4)).bound[0]
+    assert least - 1e-3 * (1 + abs(least)) <= bound <= least + 1e-9
 
 
 def failing(monkeypatch, times):
