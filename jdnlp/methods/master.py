@@ -33,6 +33,8 @@ IDLE_ROUNDS = 5
 HOPEFUL_ROUNDS = 2
 CRAMPED = 0.02
 """The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
+HELD_DOWN = 0.1
+"""So does a charge for that distance that is this share of the gap that the master leaves."""
 DUST = 1e-4
 
 
@@ -114,7 +116,10 @@ def is_spent(state: State, context: Context, node: Node, dual: Dual) -> bool:
 def following(state: State, context: Context, node: Node, dual: Dual, proposal: Proposal) -> tuple[Node, Dual]:
     """The node at the master's design, and its search at the master's multipliers."""
     estimate = float(proposal.predicted.sum() + first_stage_bound(state, context, node, proposal.multipliers))
-    cramped = bool((context.problem.weight @ proposal.slack).max(initial=0.0) > CRAMPED)
+    apart = context.problem.weight @ proposal.slack
+    # A few scenarios that press against the radius can also hold the estimate down, and so feign a duality gap.
+    dear = dual.radius * apart.sum() > HELD_DOWN * max(2 * context.tolerance(state), state.upper - estimate)
+    cramped = bool(dear or apart.max(initial=0.0) > CRAMPED)
     dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
     node = replace(node, x0=proposal.x0)
     return replace(node, disagreement=_disagreement(context, node, proposal)), dual

@@ -65,3 +65,9 @@ def test_workers_do_not_change_the_answer():
     one, two = (jdnlp.solve(problem, shortcut=False, workers=workers) for workers in (1, 2))
     assert one.status == two.status == "optimal"
     assert (one.objective, one.bound, one.iterations) == (two.objective, two.bound, two.iterations)
+
+
+def test_a_binding_radius_is_not_taken_for_a_duality_gap():
+    """A few scenarios need multipliers far from the first ones, and the Lagrangian bound alone closes the gap."""
+    steps = [state.step for state in jdnlp.iterate(jdnlp.examples.haverly(20), workers=1)]
+    assert "branch" not in steps[steps.index("LS") :]
