@@ -1,6 +1,6 @@
 """Measures what a round sends and how much of a solve is serial, and projects both to a large cluster.
 
-    python benchmarks/cluster.py [--counts 5 10 20] [--method auto]
+    python benchmarks/cluster.py [--counts 10 20 32] [--method auto]
 
 Every batch is pickled as for a real worker, but performed in this process, so that no time is hidden by overlap.
 """
@@ -63,7 +63,7 @@ def measure(count, method):
 
 
 def report(rows, method):
-    print(f"Measured with `{method}` on `jdnlp.examples.haverly`, on one core:\n")
+    print(f"Measured with `{method}` on `jdnlp.examples.haverly`, with scenario work on one core:\n")
     print(
         "| scenarios | rounds | data, once | sent a round | received a round | serial | scenario work | serial share |"
     )
@@ -97,7 +97,7 @@ def report(rows, method):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--counts", type=int, nargs="+", default=[5, 10, 20], help="each makes count² scenarios")
+    parser.add_argument("--counts", type=int, nargs="+", default=[10, 20, 32], help="each makes count² scenarios")
     parser.add_argument("--method", default="auto")
     arguments = parser.parse_args()
     measure(2, arguments.method)  # so that no row pays for late imports

@@ -125,7 +125,7 @@ def page(store: Store) -> str:
         * any(section["quick"] for section in store.values()),
         "Times are the wall time of one call of `solve` in a fresh process, so starting the workers counts. Options "
         "are the defaults, with a gap of 0.1%, unless stated. The monolith is SCIP on the extensive form of the same "
-        "model. A run that did not close shows its gap in brackets.",
+        "model. A run that did not close shows its gap in brackets, or a dash if its objective was still 0.",
         body,
         "## How this was measured",
         "`python -m benchmarks.report --data FOLDER` measures and writes this page. FOLDER holds the outside "

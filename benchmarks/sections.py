@@ -61,7 +61,7 @@ def scaling(run: Bench) -> dict[str, dict[int, Measured]]:
 def auto(run: Bench) -> Iterator[str]:
     yield "## The default method"
     yield (
-        "Case study A is stated by hand, with shares and paths. `plain` states its pool by quality, with no "
+        "Case study A is stated as a `Model`, with shares and paths. `plain` states its pool by quality, with no "
         "redundant rows. `blending` has costs at which the pool mixes its sources."
     )
     methods, rows = ("auto", "monolith", "jd2"), []
@@ -181,7 +181,7 @@ def gas(run: Bench) -> Iterator[str]:
     yield f"That run ended with objective {number(ours.objective)} and bound {number(ours.bound)}. Its time: {spent}."
     yield "The table of case study B, at the paper's gap of 1%:"
     methods, rows = ("auto", "jd2", "monolith"), []
-    for count in run.some((5, 7, 10)):
+    for count in run.some(range(5, 11)):
         runs = [run("gas", method, "case_b", {"rel_gap": 0.01}, count=count) for method in methods]
         rows.append((count**2, *(cell for r in runs for cell in (r, number(r.objective, ".1f")))))
     yield table(("scenarios", *(cell for method in methods for cell in (method, "objective"))), rows)
