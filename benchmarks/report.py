@@ -131,7 +131,8 @@ def page(store: Store) -> str:
         "`python -m benchmarks.report --data FOLDER` measures and writes this page. FOLDER holds the outside "
         "instances, in `standard_pooling` and `smps`. `asv run --python=same` runs the regression suites.",
         _once({name: section["machine"] for name, section in store.items()}) + ".",
-        "Each figure is from a single run. Memory of all processes is the sum of their peaks. Runs were made one at a "
+        "Each figure is from a single run, and the same run can take a third longer another time. "
+        "Memory of all processes is the sum of their peaks. Runs were made one at a "
         "time" + ", except as marked" * ("†" in body) + ".",
         *(note for mark, note in notes.items() if mark in body),
         table(("time limit", "for"), limits),

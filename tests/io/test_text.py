@@ -28,7 +28,7 @@ def test_another_code_page_is_doubted_until_it_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (gzip.compress(b"a\n1\n"), "gzip"),
+        (gzip.compress(b"a\n1\n", mtime=0), "gzip"),
         (b"PK\x03\x04rest", "Excel"),
         (b"demand and price\n1\x01\n", "line 2 holds the control character"),
         ("ab".encode("utf-16")[:-1], "damaged"),
