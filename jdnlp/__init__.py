@@ -3,23 +3,27 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jdnlp.driver import iterate, solve
-from jdnlp.errors import ModelError
-from jdnlp.matrices import Scenario, Set
+from jdnlp.base.errors import ModelError
+from jdnlp.base.status import Status
 from jdnlp.methods.state import State
-from jdnlp.model import Model
-from jdnlp.problem import Problem
-from jdnlp.result import Interval, Result
-from jdnlp.risk import CVaR
-from jdnlp.status import Status
+from jdnlp.modelling.model import Model
+from jdnlp.program.matrices import Scenario, Set
+from jdnlp.program.problem import Problem
+from jdnlp.program.risk import CVaR
+from jdnlp.results.result import Interval, Result
+from jdnlp.run.driver import iterate, solve
+from jdnlp.scenarios.table import ScenarioTable
 from jdnlp.storage import load, save
-from jdnlp.table import ScenarioTable
 
 # Every worker process imports this package, so what no solve needs is loaded on first use.
 _LATE = {
-    "evaluate": "analysis",
-    "evpi": "analysis",
-    "vss": "analysis",
+    "evaluate": "analysis.values",
+    "evpi": "analysis.values",
+    "vss": "analysis.values",
+    "optimality_gap": "analysis.sampling",
+    "from_pyomo": "io.pyomo",
+    "lmtd": "modelling.functions",
+    "signed_power": "modelling.functions",
     "read_nl": "io.nl",
     "read_smps": "io.smps",
     "examples": None,
@@ -29,7 +33,7 @@ _LATE = {
 
 if TYPE_CHECKING:
     from jdnlp import examples, plots, pooling
-    from jdnlp.analysis import evaluate, evpi, vss
+    from jdnlp.analysis.values import evaluate, evpi, vss
     from jdnlp.io.nl import read_nl
     from jdnlp.io.smps import read_smps
 else:

@@ -17,11 +17,12 @@ from pathlib import Path
 from typing import Any
 
 import jdnlp
-from jdnlp import ModelError, Problem, Result, Status, examples, reports
-from jdnlp.driver import METHODS
+from jdnlp import ModelError, Problem, Result, Status, examples
 from jdnlp.io.smps import SUFFIXES
 from jdnlp.pooling import Network, Plan
 from jdnlp.pooling.mixing import FORMULATIONS
+from jdnlp.results import reports
+from jdnlp.run.driver import METHODS
 
 BAD_INPUT, STOPPED, STOPPED_EMPTY = 2, 5, 6
 EXIT_CODES = {Status.optimal: 0, Status.infeasible: 3, Status.unbounded: 4, Status.interrupted: 130}

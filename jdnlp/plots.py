@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from jdnlp.errors import ModelError
-from jdnlp.reports import objective_name
-from jdnlp.result import Result
-from jdnlp.risk import contributions
+from jdnlp.base.errors import ModelError
+from jdnlp.program.risk import contributions
+from jdnlp.results.reports import objective_name
+from jdnlp.results.result import Result
 
 __all__ = ["bounds", "costs"]
 

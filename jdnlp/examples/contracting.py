@@ -5,9 +5,9 @@ from itertools import product
 import casadi as ca
 import numpy as np
 
-from jdnlp.errors import ModelError
-from jdnlp.model import Model
-from jdnlp.problem import Problem
+from jdnlp.base.errors import ModelError
+from jdnlp.modelling.model import Model
+from jdnlp.program.problem import Problem
 
 SUPPLY = np.array([300.0, 250, 250, 200, 300])
 VOLUME = np.array([400.0, 400, 350, 500])

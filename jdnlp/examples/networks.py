@@ -3,7 +3,7 @@
 from typing import Any
 
 from jdnlp.pooling import Network
-from jdnlp.problem import Problem
+from jdnlp.program.problem import Problem
 
 
 def haverly_network() -> Network:

@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from jdnlp.checks import scenario_count
-from jdnlp.errors import ModelError
-from jdnlp.model import Model
-from jdnlp.problem import Problem
+from jdnlp.base.checks import scenario_count
+from jdnlp.base.errors import ModelError
+from jdnlp.modelling.model import Model
+from jdnlp.program.problem import Problem
 
 
 def _uniform(count: int, width: int, seed: int) -> np.ndarray:

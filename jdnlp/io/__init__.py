@@ -1,1 +1,4 @@
-"""Readers of the files that people already have."""
+"""Readers of other tools' problems.
+
+Each takes files, and gives a `Problem`.
+"""

@@ -9,9 +9,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from jdnlp.errors import ModelError
-from jdnlp.model import Model
-from jdnlp.program import Part, Program
+from jdnlp.base.errors import ModelError
+from jdnlp.modelling.model import Model
+from jdnlp.program.program import Part, Program
 from relaxations.form import Array, overlay
 
 Numbers = float | Array

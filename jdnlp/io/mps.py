@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
 from jdnlp.io.assembly import Numbers
 from jdnlp.io.records import Record, Section, parsed
 

@@ -11,14 +11,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from jdnlp import checks
-from jdnlp.errors import ModelError
+from jdnlp.base import checks
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import FilePath, as_path, blaming
 from jdnlp.io.assembly import Assembly, check_size, merged
 from jdnlp.io.nl_expressions import Expression, Symbol, evaluated
 from jdnlp.io.nl_file import Instance, read_instance
-from jdnlp.io.text import FilePath, as_path, blaming
-from jdnlp.problem import Problem
-from jdnlp.table import ScenarioTable
+from jdnlp.program.problem import Problem
+from jdnlp.scenarios.table import ScenarioTable
 
 _FREE = -np.inf, np.inf
 

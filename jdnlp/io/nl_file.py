@@ -10,9 +10,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import blaming, decoded, read_bytes, read_text
 from jdnlp.io.nl_expressions import ARITY, REFUSED, Expression, Operation, Symbol, Token
-from jdnlp.io.text import blaming, decoded, read_bytes, read_text
 
 Interval = tuple[float, float]
 

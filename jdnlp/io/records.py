@@ -8,8 +8,8 @@ from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from jdnlp.errors import ModelError
-from jdnlp.io.text import blaming, read_text
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import blaming, read_text
 
 T = TypeVar("T")
 

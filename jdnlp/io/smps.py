@@ -6,13 +6,13 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import FilePath, as_path, blaming, read_bytes
 from jdnlp.io.assembly import Assembly, Numbers
 from jdnlp.io.mps import Core, read_core
 from jdnlp.io.records import Section, parsed
 from jdnlp.io.stoch import Scenarios, read_stoch
-from jdnlp.io.text import FilePath, as_path, blaming, read_bytes
-from jdnlp.problem import Problem
+from jdnlp.program.problem import Problem
 
 SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stochastic": (".sto", ".stoch", ".stoc")}
 _SECTIONS = "TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"

@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from jdnlp import checks
-from jdnlp.errors import ModelError
+from jdnlp.base import checks
+from jdnlp.base.errors import ModelError
+from jdnlp.base.tolerances import MOST_SCENARIOS
 from jdnlp.io.assembly import check_size
 from jdnlp.io.mps import BOUND_TYPES, Core
 from jdnlp.io.records import TITLES, Record, Section, parsed
-from jdnlp.table import combinations
-from jdnlp.tolerances import MOST_SCENARIOS
+from jdnlp.scenarios.table import combinations
 from relaxations.form import Array
 
 Entry = tuple[str, str | None]

@@ -1,1 +1,4 @@
-"""The frozen state, the pure steps, and the methods as compositions of steps."""
+"""The solution methods, and what they share.
+
+A method takes a `State` and a `Context` that holds the presolved problem, and yields better states.
+"""

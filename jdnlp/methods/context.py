@@ -11,13 +11,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from jdnlp.blocks import Prepared, prepare
-from jdnlp.budget import Budget
-from jdnlp.domains import Domains
+from jdnlp.base.budget import Budget
+from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
-from jdnlp.options import Options, design_vector
 from jdnlp.parallel import Job, Mapper, chunked
-from jdnlp.program import Program
+from jdnlp.presolve.blocks import Prepared, prepare
+from jdnlp.program.domains import Domains
+from jdnlp.program.program import Program
 from jdnlp.solvers.scip import Limits
 from relaxations.form import Array
 
@@ -71,7 +71,7 @@ class Context:
 
     @cached_property
     def _mapper(self) -> Mapper:
-        return Mapper(chunked(self.problem.blocks), self.options)
+        return Mapper(chunked(self.problem.blocks), self.options.workers, self.options.executor)
 
     @property
     def start(self) -> Array | None:

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdnlp.base.tolerances import POLISH
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.solvers.answers import Answers
 from jdnlp.subproblems.scenario import polish, solve_sharply
-from jdnlp.tolerances import POLISH
 from relaxations.form import Array
 
 SHARP_NODES = 2_000

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.blocks import Extensive, extensive
-from jdnlp.budget import OutOfTime
+from jdnlp.base.budget import OutOfTime
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
+from jdnlp.program.extensive import Extensive, extensive
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.scenario import at_design

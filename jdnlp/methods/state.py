@@ -6,8 +6,8 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from jdnlp.program import Solution
-from jdnlp.status import Status
+from jdnlp.base.status import Status
+from jdnlp.program.program import Solution
 from relaxations.form import Array
 
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.domains import derive
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
+from jdnlp.base.status import Status
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
+from jdnlp.program.domains import derive
 from jdnlp.solvers.answers import cost_unit
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.status import Status
 from relaxations import Form, Rows
 from relaxations.form import Array, max_by, sum_by
 from relaxations.operations import CODE

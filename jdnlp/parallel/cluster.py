@@ -6,11 +6,11 @@ import uuid
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.executors import warn_unusable
 from jdnlp.parallel.jobs import Job, Outcome, attempt, this_process
 from jdnlp.parallel.rounds import POLL, Round
+from jdnlp.presolve.blocks import Block
 
 
 class _Order:

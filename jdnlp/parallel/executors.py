@@ -12,7 +12,7 @@ from concurrent.futures import Executor, Future
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import cancel
 from jdnlp.parallel.rounds import POLL, Round, tidying
 from jdnlp.parallel.worker import Reply, serve

@@ -12,8 +12,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
+from jdnlp.presolve.blocks import Block
 from relaxations.form import Array
 
 Warned = list[tuple[str, type[Warning]]]

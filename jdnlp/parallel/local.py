@@ -18,7 +18,7 @@ from contextlib import suppress
 from functools import cache
 from queue import Empty, SimpleQueue
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.rounds import Round, tidying
 from jdnlp.parallel.worker import READY, Reply, Request, receive, send
 

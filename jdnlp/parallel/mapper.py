@@ -6,14 +6,13 @@ import weakref
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
-from jdnlp.options import Options
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.cluster import Cluster
 from jdnlp.parallel.executors import Futures
 from jdnlp.parallel.jobs import Job, perform
 from jdnlp.parallel.local import pool
 from jdnlp.parallel.rounds import Depot, Round, live
+from jdnlp.presolve.blocks import Block
 
 
 def _release(depot: Depot, tidy: Callable[[], None]) -> None:
@@ -25,14 +24,12 @@ def _release(depot: Depot, tidy: Callable[[], None]) -> None:
 class Mapper:
     """Workers keep the chunks that they are sent for as long as the mapper lives."""
 
-    def __init__(self, chunks: tuple[Block, ...], options: Options) -> None:
-        self.chunks, self._workers, self._depot = chunks, options.workers, Depot(chunks)
+    def __init__(self, chunks: tuple[Block, ...], workers: int | None, executor: Any) -> None:
+        self.chunks, self._workers, self._depot = chunks, workers, Depot(chunks)
         self._remote: Cluster | Futures | None = None
-        if options.executor is not None:
-            is_dask = hasattr(options.executor, "scatter")
-            self._remote = (
-                Cluster(options.executor) if is_dask else Futures(options.executor, options.workers, len(chunks))
-            )
+        if executor is not None:
+            is_dask = hasattr(executor, "scatter")
+            self._remote = Cluster(executor) if is_dask else Futures(executor, workers, len(chunks))
         weakref.finalize(self, _release, self._depot, (self._remote or pool).tidy).atexit = False
 
     def run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:

@@ -9,10 +9,10 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import Job, Outcome, perform, this_process
 from jdnlp.parallel.worker import Reply, Request
+from jdnlp.presolve.blocks import Block
 
 BATCH = 0.1
 """Seconds of work beyond which one message for several jobs saves nothing, and only spoils the balance."""

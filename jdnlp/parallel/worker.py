@@ -12,9 +12,9 @@ import time
 from contextlib import suppress
 from typing import IO, NamedTuple
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import Job, Outcome, attempt, this_process
+from jdnlp.presolve.blocks import Block
 
 READY = b"jdnlp worker ready\n"
 MOST_PARENTS = 4

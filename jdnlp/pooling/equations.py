@@ -7,8 +7,8 @@ from typing import Any
 
 import casadi as ca
 
-from jdnlp.errors import ModelError
-from jdnlp.model import Model
+from jdnlp.base.errors import ModelError
+from jdnlp.modelling.model import Model
 from jdnlp.pooling.graph import Graph, Pipe, least, total, unlimited
 from jdnlp.pooling.mixing import FORMULATIONS, Amount, Pool, Stream, merged
 from jdnlp.pooling.units import Key, Number, Uncertain, Unit, choices, label, mean

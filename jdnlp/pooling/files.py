@@ -8,8 +8,8 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-from jdnlp.errors import ModelError
-from jdnlp.io.text import blaming, read_text
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import blaming, read_text
 from jdnlp.pooling.graph import Graph
 from jdnlp.pooling.network import Network
 from jdnlp.pooling.units import checked_name, choices, shown

@@ -10,7 +10,7 @@ from typing import Any
 
 import casadi as ca
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
 from jdnlp.pooling.units import Key, Unit, choices
 
 Pipe = tuple[str, str]

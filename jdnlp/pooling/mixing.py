@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from jdnlp.model import Model
+from jdnlp.modelling.model import Model
 from jdnlp.pooling.graph import least, total
 
 

@@ -6,14 +6,14 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
 from jdnlp.pooling.equations import NetworkModel
 from jdnlp.pooling.graph import Graph
 from jdnlp.pooling.plan import Plan
 from jdnlp.pooling.units import Key, Uncertain, Unit, checked_name, checked_unit, choices, label, shown
-from jdnlp.problem import Problem
-from jdnlp.result import Result
-from jdnlp.table import ScenarioTable
+from jdnlp.program.problem import Problem
+from jdnlp.results.result import Result
+from jdnlp.scenarios.table import ScenarioTable
 
 Qualities = Mapping[str, Any] | None
 

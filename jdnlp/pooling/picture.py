@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jdnlp.errors import ModelError
-from jdnlp.io.text import as_path
+from jdnlp.base.errors import ModelError
+from jdnlp.base.text import as_path
 from jdnlp.pooling.graph import Pipe
 from jdnlp.pooling.layout import layout
 from jdnlp.pooling.plan import Plan

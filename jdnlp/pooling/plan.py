@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
+from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.pooling.graph import Graph
 from jdnlp.pooling.units import Key, Number, Uncertain, Unit, label, mean
-from jdnlp.result import Result
-from jdnlp.tolerances import FEASIBILITY
+from jdnlp.results.result import Result
 from relaxations.form import Array
 
 if TYPE_CHECKING:

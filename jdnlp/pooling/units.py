@@ -10,7 +10,7 @@ from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
 
 Key = str | tuple[str, str]
 """A node goes by its name, and a pipe by the names of its two ends."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdnlp.tolerances import REDUCED_COST
+from jdnlp.base.tolerances import REDUCED_COST
 from relaxations.form import Array, Form, Rows, sum_by
 from relaxations.intervals import times
 

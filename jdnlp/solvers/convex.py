@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers.answers import LinearAnswers, cost_unit
 from jdnlp.solvers.highs import Simplex
 from relaxations import OPERATIONS, Form, hull

@@ -5,10 +5,11 @@ from dataclasses import replace
 import highspy
 import numpy as np
 
-from jdnlp.budget import Budget, OutOfTime
+from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.base.tolerances import CROSSING, INFEASIBILITY
+from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, fine_cost_unit, softened
 from jdnlp.solvers.failures import report_failure
-from jdnlp.tolerances import CROSSING, INFEASIBILITY
 from relaxations.form import Array, Form
 
 _Status = highspy.HighsModelStatus
@@ -39,6 +40,9 @@ def _run(highs: highspy.Highs, budget: Budget) -> highspy.HighsModelStatus:
     budget.check()
     highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)  # its clock adds up over runs
     highs.run()
+    info = highs.getInfo()
+    nodes, iterations = info.mip_node_count, max(info.simplex_iteration_count, 0)
+    spend(price("mixed" if nodes >= 0 else "simplex", highs.getNumNz(), iterations, max(nodes, 0)))
     return highs.getModelStatus()
 
 

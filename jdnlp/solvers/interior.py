@@ -6,7 +6,8 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
+from jdnlp.base.work import price, spend
 from relaxations.form import Array
 
 ITERATIONS = 60
@@ -34,6 +35,7 @@ def solve_central(
     solver = clarabel.DefaultSolver(flat, cost, matrix, rhs, cones, settings)
     solver.set_termination_callback(lambda info: not budget.remaining)
     solution = solver.solve()
+    spend(price("interior", matrix.nnz, solution.iterations))
     budget.check()
     point, duals = np.array(solution.x), -np.array(solution.z[:equalities])
     usable = "Infeasible" not in str(solution.status) and np.isfinite(point).all() and np.isfinite(duals).all()

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 import scipy.sparse as sp
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers.answers import cost_unit
 from relaxations import Form, propagate
 from relaxations.definitions import by_operation

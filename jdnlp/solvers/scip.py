@@ -11,11 +11,12 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
-from jdnlp.budget import Budget
-from jdnlp.errors import ModelError
+from jdnlp.base.budget import Budget
+from jdnlp.base.errors import ModelError
+from jdnlp.base.tolerances import CROSSING
+from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import Answers, cost_unit, fine_cost_unit
 from jdnlp.solvers.failures import report_failure
-from jdnlp.tolerances import CROSSING
 from relaxations.form import Array, Form
 from relaxations.operations import CODE, OPERATIONS, POWER
 
@@ -150,7 +151,7 @@ class _Program:
 
     def __init__(self, form: Form, i: int, light: bool, params: Mapping[str, Any]) -> None:
         self.form, self.first, self.i, self.model = form, i, i, _fresh(light, params)
-        model, rows, terms = self.model, form.rows, form.terms
+        model, rows, terms, self.light = self.model, form.rows, form.terms, light
         columns = zip(_finite(form.lb[i]), _finite(form.ub[i]), form.integer.tolist(), strict=True)
         self.z = [model.addVar(vtype="I" if integer else "C", lb=lb, ub=ub) for lb, ub, integer in columns]
         self.monomials = [Term(variable) for variable in self.z]
@@ -243,6 +244,9 @@ class _Program:
             model._freescip = False  # freeing a SCIP that stopped in mid-solve can abort the process
             raise
         status, point, value = model.getStatus(), np.zeros(form.size), np.inf
+        searched = model.getNTotalNodes()
+        iterations, entries = model.getNLPIterations() if searched else 0, len(form.rows.col) + 12 * form.terms.count
+        spend(price("scip light" if self.light else "scip", entries, iterations, searched))
         if status in ("unbounded", "inforunbd"):
             # SCIP also says so of values past its infinity. Only a ray proves it, and the driver looks for those.
             return _Found(-np.inf, np.inf, point, status)

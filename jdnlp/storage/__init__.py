@@ -1,8 +1,8 @@
 """Saves problems and results in a versioned file that holds only numbers and text."""
 
-from jdnlp.errors import ModelError
-from jdnlp.problem import Problem
-from jdnlp.result import Result
+from jdnlp.base.errors import ModelError
+from jdnlp.program.problem import Problem
+from jdnlp.results.result import Result
 from jdnlp.storage.container import Location, blaming, read, write
 from jdnlp.storage.problems import dump_problem, read_problem
 from jdnlp.storage.results import dump_result, read_result

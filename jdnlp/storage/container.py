@@ -17,7 +17,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from jdnlp.errors import ModelError
+from jdnlp.base.errors import ModelError
 from relaxations.form import Array
 
 FORMAT, VERSION = "jdnlp", 1

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from jdnlp import checks
-from jdnlp.matrices import Scenario, Set
-from jdnlp.problem import Problem
-from jdnlp.program import Family, Part, Program
+from jdnlp.base import checks
+from jdnlp.program.matrices import Scenario, Set
+from jdnlp.program.problem import Problem
+from jdnlp.program.program import Family, Part, Program
 from jdnlp.storage.container import Document
 from jdnlp.storage.entries import count, dump_sense, floats, indices, mask, require, sense, texts, typed
 from jdnlp.storage.statements import dump_statement, read_statement

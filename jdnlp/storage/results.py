@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from jdnlp.base.status import Status
 from jdnlp.methods.context import Timing
-from jdnlp.program import Program, Solution
-from jdnlp.result import Record, Result
-from jdnlp.status import Status
+from jdnlp.program.program import Program, Solution
+from jdnlp.results.result import Record, Result
 from jdnlp.storage.container import Document
 from jdnlp.storage.entries import count, dump_number, floats, number, require, typed
 from jdnlp.storage.problems import dump_problem, read_problem

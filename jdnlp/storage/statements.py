@@ -8,8 +8,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from jdnlp.program import element_labels
-from jdnlp.statement import Shapes, Statement
+from jdnlp.modelling.statement import Shapes, Statement
+from jdnlp.program.program import element_labels
 from jdnlp.storage.container import Document
 from jdnlp.storage.entries import count, dump_sense, floats, indices, mask, number, require, sense, texts, typed
 

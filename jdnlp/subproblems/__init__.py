@@ -1,1 +1,4 @@
-"""A function for each subproblem. One for scenarios takes a block and a budget, and gives arrays by scenario."""
+"""The subproblems that several methods use.
+
+One for scenarios takes a block, and gives arrays by scenario.
+"""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import Limits, solve_global
 from jdnlp.subproblems.relaxed import Box

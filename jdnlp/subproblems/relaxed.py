@@ -6,19 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
+from jdnlp.base.tolerances import POLISH
+from jdnlp.presolve.blocks import Block
 from jdnlp.solvers.answers import LinearAnswers, softened
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.scenario import at_design
-from jdnlp.tolerances import POLISH
 from relaxations import Form, hull, propagate, rlt_rows
 from relaxations.form import Array
 from relaxations.hulls import tangent_rows
+from relaxations.intervals import times
 from relaxations.operations import OPERATIONS
 from relaxations.restrictions import linearised, restrict, simplified
 
 PASSES = 3
+MARGIN = 1e-7
+"""A reduced bound is moved out by this share of its size."""
+
 REFINEMENTS = 14
 CURVED = np.array([operation.tangents is not None for operation in OPERATIONS])
 
@@ -104,3 +108,12 @@ def benders_cuts(
         bound[blocked], slope[blocked] = least.bound, least.reduced[:, : len(x0)]
     bound[empty], slope[empty], blocked[empty] = 1.0, 0.0, True
     return Linearised(bound - slope @ x0, slope, blocked, np.where(empty, np.inf, answers.value), expand(answers.point))
+
+
+def marginal_box(form: Form, bound: float, reduced: Array, cutoff: float, n0: int) -> Box:
+    """The part of the box that can beat a cutoff: moving off the cheap end costs at least the reduced cost."""
+    lb, ub, slope = form.lb[0, :n0], form.ub[0, :n0], reduced[:n0]
+    with np.errstate(all="ignore"):
+        reach = times(np.full(n0, max(cutoff - bound, 0.0)), 1 / np.abs(slope))
+        reach += MARGIN * (1 + reach + np.abs(np.where(slope > 0, lb, ub)))  # infinite if the cheap end is
+        return Box(np.where(slope < 0, np.fmax(lb, ub - reach), lb), np.where(slope > 0, np.fmin(ub, lb + reach), ub))

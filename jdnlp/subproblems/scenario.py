@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.blocks import Block
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
+from jdnlp.presolve.blocks import Block
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import Simplex
 from jdnlp.solvers.scip import Limits, solve_global

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 import jdnlp
-from jdnlp.blocks import prepare
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.methods.context import Context
-from jdnlp.options import Options
+from jdnlp.methods.options import Options
 from jdnlp.parallel import worker
+from jdnlp.presolve.blocks import prepare
 from tests.processes import pooled
 
 COUNT = 36

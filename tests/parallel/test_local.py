@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jdnlp
-from jdnlp.budget import Budget, OutOfTime
+from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.parallel import local, mapper, rounds
 from tests.parallel import tasks
 from tests.parallel.tasks import EXPECTED, run

@@ -8,9 +8,10 @@ from scipy.stats import uniform
 
 import jdnlp
 from jdnlp import ModelError, examples
-from jdnlp.blocks import extensive, prepare
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.pooling import Network
+from jdnlp.presolve.blocks import prepare
+from jdnlp.program.extensive import extensive
 from jdnlp.solvers.highs import solve_mixed
 from relaxations import hull
 from tests.pooling.networks import operated, spec, written

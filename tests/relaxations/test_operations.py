@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import assume, given, settings
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import OPERATIONS, classify, factorize
 from relaxations.definitions import by_operation

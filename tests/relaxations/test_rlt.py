@@ -3,7 +3,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers.highs import solve_linear
 from relaxations import complete, factorize, hull, propagate, rlt_rows
 from tests.relaxations.trees import assert_rows_hold, inside

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers import convex
 from jdnlp.solvers.convex import solve_conic, solve_convex
 from jdnlp.solvers.highs import solve_linear

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers import highs
 from jdnlp.solvers.highs import solve_linear, solve_mixed
 from relaxations import Form, Rows

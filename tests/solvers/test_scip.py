@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jdnlp
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
 from jdnlp.solvers import scip
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form, Rows, complete

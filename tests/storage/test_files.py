@@ -15,9 +15,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jdnlp
-from jdnlp.checkpoints import fingerprint
-from jdnlp.program import Family, Program, Solution
-from jdnlp.statement import Statement
+from jdnlp.modelling.statement import Statement
+from jdnlp.program.program import Family, Program, Solution
+from jdnlp.run.checkpoints import fingerprint
 from jdnlp.storage import container
 from relaxations.form import Form, Rows, Terms
 from tests.problems import KINDS, random_case

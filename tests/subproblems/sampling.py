@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 from hypothesis import strategies as st
 
-from jdnlp.blocks import prepare
-from jdnlp.budget import Budget
+from jdnlp.base.budget import Budget
+from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import complete
 from tests.problems import random_case

@@ -1,0 +1,4 @@
+"""Questions that take more solves.
+
+It takes problems and designs, and gives results and intervals.
+"""

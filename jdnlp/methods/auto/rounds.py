@@ -1,0 +1,102 @@
+"""The first half of a Lagrangian round at a node: the scenarios are priced, which gives its bound."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.methods.auto.cut_model import Cuts
+from jdnlp.methods.auto.designs import incumbent_points
+from jdnlp.methods.auto.sharing import in_waves
+from jdnlp.methods.auto.tree import (
+    MASTER,
+    PRICE,
+    STUCK,
+    Dual,
+    Node,
+    succeeded,
+)
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.state import State
+from jdnlp.subproblems.first_stage import design_bound
+from relaxations.form import Array
+
+PROGRESS = 0.05
+"""A round that closes less than this share of the distance to the master's value is idle."""
+FIRST_NODES = 200
+"""SCIP's nodes for a scenario in a node's first round. They grow with each round, as the multipliers get good."""
+FINEST = 4
+"""How many times a fixed design is priced, each time ten times as sharply."""
+
+
+def first_stage_bound(state: State, context: Context, node: Node, multipliers: Array) -> float:
+    with context.timed("LS0"):
+        limits = context.limits(abs_gap=0.01 * context.tolerance(state))
+        return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
+
+
+def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
+    """How much of the bound a round may give away. It tightens as the node's gap does."""
+    tolerance = context.tolerance(state)
+    if not np.isfinite(dual.estimate):
+        rough = min(0.05 * (state.upper - node.bound), 10 * tolerance) if np.isfinite(node.bound) else 0.0
+        return max(0.4 * tolerance, rough)
+    spare = dual.estimate - (state.upper - tolerance)  # by how much the estimate is more than pruning needs
+    ahead = min(dual.estimate, state.upper) - max(node.bound, dual.value)
+    return max(0.25 * tolerance, 0.6 * spare, 0.05 * ahead if np.isfinite(ahead) else 0.0)
+
+
+def fixed_design_step(state: State, context: Context, node: Node) -> State:
+    """With x0 fixed the scenarios are independent, and their bounds and points are the node's."""
+    count, n0 = context.problem.count, context.problem.n0
+    limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
+    free, unknown = np.zeros((count, n0)), np.full(count, np.inf)
+    answers, _ = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
+    if np.isfinite(answers.value).all():
+        state = offer(state, context, node.box.lb, answers.point)
+    rest = first_stage_bound(state, context, node, np.zeros((1, n0)))
+    bound = np.inf if (answers.bound == np.inf).any() or rest == np.inf else max(node.bound, answers.bound.sum() + rest)
+    stage = PRICE if node.attempts + 1 < FINEST else STUCK
+    return succeeded(
+        state.remember(leaves=state.memory.leaves + 1),
+        context,
+        "PP",
+        node,
+        replace(node, bound=bound, stage=stage, attempts=node.attempts + 1),
+    )
+
+
+def price_step(state: State, context: Context, node: Node) -> State:
+    """Bound the node by relaxing nonanticipativity, at the master's multipliers."""
+    problem, dual = context.problem, node.dual
+    assert dual is not None
+    allowance = _allowance(state, context, node, dual)
+    cutoff, moved = dual.predicted - allowance / 2 * problem.weight, dual.centre - dual.trial
+    # The cut at the centre bounds a scenario at any multipliers. Where that is enough, its answer is reused.
+    levels = dual.levels + np.minimum(moved * node.box.lb, moved * node.box.ub).sum(axis=1)
+    columns = dual.columns
+    if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
+        limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
+        hints = None if dual.rounds else incumbent_points(state, context)
+        answers, hard = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        dual = replace(dual, hard=dual.hard or (hard and bool(np.isfinite(cutoff).all())))
+        levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
+        columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
+    rest = first_stage_bound(state, context, node, dual.trial)
+    if (levels == np.inf).any() or rest == np.inf:
+        return succeeded(state, context, "LS", node, replace(node, bound=np.inf))
+    value = float(levels.sum() + rest)
+    gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
+    dual = replace(
+        dual, columns=columns, rounds=dual.rounds + 1, idle=0 if gained and value > -np.inf else dual.idle + 1
+    )
+    if value > dual.value:
+        dual = replace(
+            dual, centre=dual.trial, levels=levels, value=value, radius=dual.radius * (4 if dual.cramped else 1)
+        )
+    else:
+        dual = replace(dual, radius=dual.radius / 3)
+    cuts = node.cuts.plus(Cuts.summed(levels, dual.trial))
+    return succeeded(
+        state, context, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)
+    )

@@ -1,0 +1,201 @@
+"""Solves a two-stage linear program: whole while it is small, and by Benders decomposition once it is not."""
+
+from collections import deque
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdnlp.base.budget import OutOfTime
+from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model
+from jdnlp.methods.auto.groups import by_group, groups_for
+from jdnlp.methods.context import Context
+from jdnlp.presolve.blocks import Block, padded
+from jdnlp.program.extensive import Extensive, extensive
+from jdnlp.program.reformulation import first_stage_part
+from jdnlp.solvers.highs import Simplex
+from jdnlp.subproblems.first_stage import in_design_set, relaxed_cost
+from jdnlp.subproblems.relaxed import Box, Build, benders_cuts, marginal_box, refined, relaxation
+from relaxations import Form, Rows, hull
+from relaxations.form import Array
+
+WHOLE = 60_000
+"""The most coefficients of a relaxation that is solved in one piece."""
+HULL_SIZE = 12
+BASES = 64
+WALLS = 20
+"""How many feasibility cuts one round keeps."""
+ROUGH = 0.2
+"""With no cutoff in sight, it is taken to be this share of the bound away."""
+
+
+class Task(NamedTuple):
+    """The programs build(block, *each[its scenarios], box=box, **shared), joined over `first` and timed as `kind`."""
+
+    kind: str
+    build: Build
+    first: Form
+    box: Box
+    each: tuple[Array, ...] = ()
+    shared: Mapping[str, Any] = {}
+
+
+class Goal(NamedTuple):
+    """How well the program needs solving."""
+
+    gap: float
+    cutoff: float = np.inf
+    """Only points that cost less are of interest."""
+    known: float = -np.inf
+    """A bound below this is of no use."""
+    precision: float = 0.05
+    """Benders may stop once its own gap is this share of the distance to the cutoff."""
+    rounds: int = 60
+
+
+class Outcome(NamedTuple):
+    bound: float
+    value: float
+    """The cost of `points`."""
+    x0: Array
+    points: Array | None
+    """The scenarios' solutions at x0, if they all have one."""
+    slopes: Array | None
+    """Each scenario's marginal cost of x0: multipliers for nonanticipativity. Benders gives none."""
+    cuts: Cuts
+    box: Box
+    """The part of the box that may beat the cutoff."""
+
+
+def is_small(context: Context, hulls: bool = True) -> bool:
+    """Whether the extensive form is small, with or without the rows of the terms' hulls."""
+    size = sum(len(b) * (len(b.form.rows.col) + HULL_SIZE * hulls * b.form.terms.count) for b in context.problem.blocks)
+    return size <= WHOLE or context.problem.count == 1
+
+
+def _slopes(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n0: int) -> Array:
+    """Each scenario's part of the reduced cost of x0: its own cost, less what its rows' duals charge."""
+    owner, start = np.full(whole.form.size, -1), 0
+    for place in whole.places:
+        owner[place[:, n0:]], start = start + np.arange(len(place))[:, None], start + len(place)
+    row_owner = np.full(rows.count, -1)
+    np.maximum.at(row_owner, rows.row, owner[rows.col])
+    ties = (rows.col < n0) & (row_owner[rows.row] >= 0)
+    slopes = np.vstack([form.cost[:, :n0] for form in forms])
+    np.subtract.at(slopes, (row_owner[rows.row[ties]], rows.col[ties]), (rows.val[0] * duals[rows.row])[ties])
+    return slopes
+
+
+def _whole(
+    blocks: Sequence[Block], simplex: Simplex, task: Task, cuts: Cuts, goal: Goal, share: float = 1.0
+) -> Outcome:
+    """Solve the extensive form of some blocks, which bear a share of the first stage's own cost."""
+    n0, box = len(task.box.lb), task.box
+    built = [task.build(b, *(array[b.scenarios] for array in task.each), box=box, **task.shared) for b in blocks]
+    forms = [form for form, _ in built]
+    first = replace(task.first, cost=task.first.cost * share).within(*box)
+    whole = extensive(first, forms, n0, share=False)
+    relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
+    bound, value, point = answers.bound[0], answers.value[0], answers.point[0]
+    slopes = _slopes(forms, whole, relaxed.rows, answers.duals[0], n0)
+    if not np.isfinite(value):
+        return Outcome(bound, np.inf, (box.lb + box.ub) / 2, None, slopes, cuts, box)
+    points = padded([expand(part) for (_, expand), part in zip(built, whole.split(point), strict=True)])
+    kept = marginal_box(relaxed, bound, answers.reduced[0], goal.cutoff, n0)
+    return Outcome(bound, value, point[:n0], points, slopes, cuts, kept)
+
+
+def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, Outcome]]:
+    """Solve the extensive form of each group of scenarios, with an x0 of its own."""
+    problem = context.problem
+
+    def solve(blocks: list[Block], members: Array) -> Outcome:
+        share = problem.weight[members].sum()
+        return _whole(
+            blocks,
+            Simplex(context.budget, vital=task.build is relaxation),
+            task,
+            Cuts.none(problem.n0),
+            Goal(gap * share),
+            share,
+        )
+
+    return by_group(context, task.kind, groups_for(problem.count), solve)
+
+
+def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+    problem, n0, box = context.problem, context.problem.n0, task.box
+    best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
+    value, bound, x0, stride = np.inf, -np.inf, best.x0, 0.5
+    inside = in_design_set(problem.first, x0)
+    for attempt in range(goal.rounds):
+        if len(cuts.level) or not inside:
+            with context.timed("cut model"):
+                model = cut_model(task.first, box, cuts, problem.count)
+                answers = Simplex(context.budget).solve(model)
+            if answers.bound[0] == np.inf or covers_all(cuts, problem.count):
+                bound = max(bound, answers.bound[0])
+            enough = (
+                max(goal.gap, goal.precision * min(goal.cutoff - bound, ROUGH * abs(bound)))
+                if np.isfinite(bound)
+                else 0
+            )
+            if (
+                bound >= goal.cutoff
+                or value - bound <= enough
+                or value < goal.known
+                or not np.isfinite(answers.value[0])
+            ):
+                break
+            # Asking between the best point and the model's keeps the first, wild answers from wasting rounds.
+            x0 = answers.point[0, :n0] + (1 - stride) * (best.x0 - answers.point[0, :n0]) * (
+                value < np.inf or not attempt
+            )
+        found = context.map(
+            task.kind, benders_cuts, *task.each, build=task.build, x0=x0, gap=goal.gap, box=box, **task.shared
+        )
+        violation = np.where(found.blocked, found.level + found.slope @ x0, -np.inf)
+        worst = np.argsort(-violation, kind="stable")[: min(WALLS, np.isfinite(violation).sum())]
+        walls = Cuts(np.full(len(worst), WALL), found.level[worst], found.slope[worst])
+        cuts = cuts.plus(Cuts.summed(np.where(found.blocked, -np.inf, found.level), found.slope), walls)
+        total = found.value.sum() + relaxed_cost(task.first, box, x0, context.budget)[0]
+        if total < value and (attempt or inside):
+            value, best = total, best._replace(x0=x0, points=found.point)
+        stride = 1.0 if attempt % 3 == 2 else 0.5
+    return best._replace(bound=bound, value=value, cuts=cuts)
+
+
+def joined_bound(context: Context, task: Task, goal: Goal) -> float:
+    """The bound of a small relaxation in which a term of x0 alone has one value for all scenarios. -∞ if none has.
+
+    That is the stronger relaxation, but its duals do not split into multipliers by scenario.
+    """
+    blocks, n0 = context.problem.blocks, context.problem.n0
+    shared = (first_stage_part(b.form, n0)[0][b.form.terms.out] & (b.form.terms.side == 0) for b in blocks)
+    if not is_small(context) or not any(terms.any() for terms in shared):
+        return -np.inf
+    with suppress(OutOfTime), context.timed(task.kind):  # the other relaxation's bound must not be lost with this
+        whole = extensive(task.first, [task.build(block, box=task.box)[0] for block in blocks], n0).form
+        return float(refined(whole, hull(whole), Simplex(context.budget), goal.gap)[1].bound[0])
+    return -np.inf
+
+
+def _warmest(context: Context, task: Task) -> Simplex:
+    """A solver with the basis of the latest box that holds this one, which in a tree is the nearest ancestor's."""
+    known = context.cache.setdefault(task.build, deque(maxlen=BASES))
+    around = [s for box, s in known if (box.lb <= task.box.lb).all() and (task.box.ub <= box.ub).all()]
+    simplex = copy((around or [known[-1][1]])[-1]) if known else Simplex(context.budget, vital=task.build is relaxation)
+    known.append((task.box, simplex))
+    return simplex
+
+
+def solve_two_stage(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+    """Minimise the scenarios' programs jointly. Benders starts from `cuts` and the point `start`."""
+    if not is_small(context, hulls=task.build is relaxation):
+        return _by_scenario(context, task, cuts, goal, start)
+    with context.timed(task.kind):
+        simplex = _warmest(context, task)
+        return _whole(context.problem.blocks, simplex, task, cuts, goal)

@@ -1,0 +1,30 @@
+"""The Lagrangian subproblems (LS) and (LS0), which price the nonanticipativity rows in place of keeping them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.base.budget import Budget
+from jdnlp.presolve.blocks import Block
+from jdnlp.program.domains import with_first_stage
+from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.subproblems.relaxed import with_rlt
+from jdnlp.subproblems.scenario import priced
+from relaxations import Form
+from relaxations.form import Array
+
+
+def solve_lagrangian(
+    block: Block, budget: Budget, multipliers: Array, lb: Array, ub: Array, *, first: Form, limits: Limits
+) -> Answers:
+    """(LS): min c·x - π·Hx for each scenario within a box, with its copy of x0 in `first`."""
+    form = with_first_stage(with_rlt(block.form.within(lb, ub)), first, block.n0)
+    answers = solve_global(priced(form, multipliers), budget, replace(limits, abs_gap=limits.abs_gap * block.weight))
+    return answers._replace(point=answers.point[:, : block.form.size])
+
+
+def solve_first_lagrangian(first: Form, multipliers: Array, budget: Budget, limits: Limits) -> Answers:
+    """(LS0): min Σ π·x0 over X0."""
+    cost = np.pad(multipliers.sum(axis=0), (0, first.size - multipliers.shape[1]))
+    return solve_global(replace(first, cost=cost[None], offset=np.zeros(1)), budget, limits)

@@ -1,0 +1,93 @@
+"""A two-stage problem, ready to solve."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from jdnlp.base import checks
+from jdnlp.base.errors import ModelError
+from jdnlp.program.domains import Domains, derive
+from jdnlp.program.matrices import Scenario, Set
+from jdnlp.program.program import Program
+from jdnlp.program.ranges import warn_of_extremes
+from jdnlp.program.reformulation import Split, join
+from relaxations.form import Array
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Problem:
+    """min Σ c·x over x0 in X0 and the scenarios' x and y: problem (P). It is immutable, and pickles.
+
+    Examples
+    --------
+    >>> import casadi as ca
+    >>> y = ca.SX.sym("y", 2)
+    >>> Y = Set(y, [y[1] == -y[0] ** 2], lb=[0, -16], ub=[4, 0])
+    >>> X = Set(2, lb=[0, -20], ub=[4, 20])
+    >>> A, B = [[-1, 0], [0, -1]], [[1, 0], [0, 1]]
+    >>> Problem(Set(1, lb=0, ub=4), [Scenario(c=[1, 1], H=[[1, 0]], A=A, B=B, X=X, Y=Y)])
+    Problem(minimize, 1 first-stage variables, 1 scenarios)
+    """
+
+    X0: Set
+    _program: Program
+    _domains: Domains
+
+    def __init__(self, X0: Set, scenarios: Iterable[Scenario]) -> None:
+        if not isinstance(X0, Set):
+            raise ModelError(f"X0 must be a jdnlp.Set, not {type(X0).__name__}")
+        if not isinstance(scenarios, Iterable):
+            raise ModelError("scenarios must be a list of jdnlp.Scenario")
+        scenarios = tuple(scenarios)
+        checks.scenario_count(len(scenarios))
+        seen = set()
+        for index, scenario in enumerate(scenarios):
+            if not isinstance(scenario, Scenario):
+                raise ModelError(f"scenario {index} must be a jdnlp.Scenario, not {type(scenario).__name__}")
+            if scenario.name is not None and scenario.name in seen:
+                raise ModelError(f"the scenario name {scenario.name!r} is used twice")
+            seen.add(scenario.name)
+        self._fill(join(X0, scenarios), callers=1)
+        self.__dict__.update(X0=X0, scenarios=scenarios)
+
+    def _fill(self, program: Program, callers: int) -> Problem:
+        self.__dict__.update(X0=Set._of(program.n0, program.first), _program=program, _domains=derive(program))
+        warn_of_extremes(program, self._domains, stacklevel=callers + 2)
+        return self
+
+    @classmethod
+    def _of(cls, program: Program) -> Problem:
+        return cls.__new__(cls)._fill(program, callers=2)
+
+    @cached_property
+    def _splits(self) -> tuple[Split, ...]:
+        pairs = zip(self._program.families, self._domains.families, strict=True)
+        return tuple(Split.of(family, form, self._program.n0) for family, form in pairs)
+
+    @cached_property
+    def scenarios(self) -> tuple[Scenario, ...]:
+        """The scenarios in matrix form. Those of a maximised `Model` have their costs negated."""
+        found = {
+            int(member): split.scenario(
+                instance, self.names[member], split.family.form if self._domains.empty else tight
+            )
+            for split, tight in zip(self._splits, self._domains.families, strict=True)
+            for instance, member in enumerate(split.family.members)
+        }
+        return tuple(found[index] for index in range(len(found)))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The scenarios' names. One with no name goes by its position."""
+        return self._program.names
+
+    @property
+    def probabilities(self) -> Array | None:
+        """The scenarios' probabilities. None in matrix form, where c holds them."""
+        return None if self._program.probabilities is None else self._program.probabilities.copy()
+
+    def __repr__(self) -> str:
+        sense = "minimize" if self._program.sense > 0 else "maximize"
+        return f"Problem({sense}, {self.X0.size} first-stage variables, {len(self.names)} scenarios)"

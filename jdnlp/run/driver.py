@@ -1,0 +1,242 @@
+"""The one loop that drives every method. Clocks, limits and the verdict belong here."""
+
+from __future__ import annotations
+
+import math
+import os
+import time
+import warnings
+from collections.abc import Generator, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
+
+from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.base.errors import ModelError
+from jdnlp.base.status import Status
+from jdnlp.base.tolerances import CROSSING
+from jdnlp.methods.auto.search import auto
+from jdnlp.methods.context import Context, Timing
+from jdnlp.methods.joint.iterations import jd1, jd2
+from jdnlp.methods.monolith import monolith
+from jdnlp.methods.options import Options, design_vector
+from jdnlp.methods.state import State
+from jdnlp.methods.unbounded import Method, has_ray, unbounded_or_infeasible
+from jdnlp.parallel.jobs import cancel
+from jdnlp.presolve.blocks import prepare
+from jdnlp.program.problem import Problem
+from jdnlp.results.result import Record, Result
+from jdnlp.run.checkpoints import Checkpoint
+from jdnlp.run.progress import Progress
+from jdnlp.run.stepping import TICK, Interrupts, Stepper
+from jdnlp.solvers.scip import check_params
+
+METHODS: dict[str, Method] = {"auto": auto, "jd1": jd1, "jd2": jd2, "monolith": monolith}
+GRACE = 1.0
+"""Seconds that a step gets, after the deadline or Ctrl-C, to hand in what it has."""
+
+
+def _crossed(state: State, options: Options) -> bool:
+    """Whether the bound is past the incumbent by more than the solvers' tolerances explain."""
+    if state.incumbent is None:
+        return False
+    return state.lower - state.upper > max(options.tolerance(state.upper), CROSSING * state.incumbent.gross)
+
+
+def _judged(state: State, options: Options) -> State:
+    """Give a state its status, if it has earned one."""
+    if state.status is not None and not _crossed(state, options):
+        return state
+    if state.incumbent is None:
+        if state.lower == math.inf:
+            return replace(state, status=Status.infeasible)
+    elif _crossed(state, options):
+        warnings.warn(
+            f"the bound {state.bound:.9g} is past the objective {state.objective:.9g} of a checked solution, so a "
+            "subproblem was solved wrongly and the bound cannot be trusted. Rescale extreme coefficients",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return replace(state, status=Status.stalled)
+    elif state.upper - state.lower <= options.tolerance(state.upper):
+        return replace(state, status=Status.optimal, lower=min(state.lower, state.upper))
+    if options.iteration_limit is not None and state.iteration >= options.iteration_limit:
+        return replace(state, status=Status.iteration_limit)
+    return state
+
+
+def _checked(problem: Problem, options: Options) -> Options:
+    if not isinstance(problem, Problem):
+        made = getattr(problem, "problem", None)
+        hint = "" if made is None else ": call its problem(...) first" if callable(made) else ": pass its .problem"
+        raise ModelError(f"expected a jdnlp.Problem, not a {type(problem).__name__}{hint}")
+    if options.method not in METHODS:
+        raise ModelError(f"there is no method {options.method!r}. The methods are {list(METHODS)}")
+    if options.start is not None:
+        design_vector(problem._program, options.start, "start", partial=True)
+    if options.executor is not None and not callable(getattr(options.executor, "submit", None)):
+        hint = ": give it to a dask.distributed.Client first" * hasattr(options.executor, "get_client")
+        kind = type(options.executor).__name__
+        raise ModelError(f"executor must be a concurrent.futures.Executor or a Dask Client, not a {kind}{hint}")
+    check_params(options.scip_params or {})
+    return options
+
+
+class _Solve:
+    """One solve. The method runs on a helper thread, and everything here on the caller's."""
+
+    def __init__(self, problem: Problem, options: Options) -> None:
+        self.problem, self.options = problem, options
+        self.budget, self.interrupts, self.progress = (
+            Budget(options.time_limit),
+            Interrupts(),
+            Progress(options.progress),
+        )
+        self.timings: dict[str, Timing] = {}
+        self.state = State(sense=problem._program.sense)
+        self.checkpoint = (
+            None if options.checkpoint is None else Checkpoint(options.checkpoint, problem._program, options)
+        )
+
+    def _steps(self, state: State) -> Generator[State, None, None]:
+        problem = self.problem
+        if problem._domains.empty:
+            yield replace(state, step="bounds").raised(math.inf)
+            return
+        prepared = prepare(problem._program, problem._domains)
+        state = self.checkpoint.fitted(state, prepared) if self.checkpoint else state
+        context = Context(prepared, self.options, self.budget, self.timings, self.progress.report)
+        method = METHODS[self.options.method]
+        yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
+
+    def _limit(self) -> Status | None:
+        return Status.interrupted if self.interrupts.count else None if self.budget.remaining else Status.time_limit
+
+    def _wait(self, step: Future[State | None]) -> None:
+        """Until the step ends, or has had its grace after a limit. A second Ctrl-C cuts the grace short."""
+        end = math.inf
+        while not step.done() and time.monotonic() < end and self.interrupts.count < 2:
+            try:
+                if self._limit():
+                    end = min(end, time.monotonic() + GRACE)
+                    cancel(self.budget)
+                elif self.checkpoint:
+                    self.checkpoint.tick()
+                self.progress.show(self.state)
+                wait([step], TICK)
+            except KeyboardInterrupt:
+                self.interrupts.note()
+
+    def _next(self, stepper: Stepper) -> State:
+        """The state after one more step, or else the last complete one with the reason why there is no other."""
+        state = None
+        if not self._limit():
+            self._wait(step := stepper.step())
+            try:
+                state = step.result() if step.done() else None
+            except OutOfTime:
+                cancel(self.budget)
+            except KeyboardInterrupt:
+                self.interrupts.note()
+        if state is None:
+            state = replace(self.state, status=Status.stalled)
+        elif self.checkpoint and not _crossed(state, self.options):
+            self.checkpoint.note(state)
+        if state.status not in (None, Status.stalled):
+            return _judged(state, self.options)
+        # A step that a limit has cut short may well have made no progress, so the limit is the better reason.
+        judged = _judged(replace(state, status=None), self.options)
+        return judged if judged.status else replace(judged, status=self._limit() or state.status)
+
+    def states(self) -> Iterator[State]:
+        """Every state of the solve. The last one, and only that, has a status."""
+        resumed = self.checkpoint and self.checkpoint.resumed
+        self.state = _judged(replace(resumed, step="resumed") if resumed else self.state, self.options)
+        with ExitStack() as ending:
+            ending.callback(self.progress.close)
+            if self.checkpoint:
+                ending.callback(self.checkpoint.flush)
+            stepper = ending.enter_context(closing(Stepper(self._steps(resumed or self.state), self.budget)))
+            self.progress.show(self.state)
+            if resumed and self.state.status is None:
+                yield self.state
+            while self.state.status is None:
+                with self.interrupts.counted():
+                    self.state = self._next(stepper)
+                    self.progress.show(self.state)
+                if self.state.status is None:
+                    yield self.state
+        yield self.state
+
+
+def iterate(problem: Problem, method: str = "auto", **options: Any) -> Iterator[State]:
+    """The states of a solve, one for each step. It takes the options of `solve`, and the last state has a status.
+
+    The clock of `time_limit` starts with this call. No work is done between two steps, so the loop may be left at will.
+    """
+    return _Solve(problem, _checked(problem, Options(method, **options))).states()
+
+
+def solve(
+    problem: Problem,
+    method: str = "auto",
+    rel_gap: float = 1e-3,
+    abs_gap: float = 1e-6,
+    time_limit: float | None = None,
+    iteration_limit: int | None = None,
+    workers: int | None = None,
+    executor: Any = None,
+    start: Any = None,
+    progress: bool | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scip_params: Mapping[str, Any] | None = None,
+    *,
+    shortcut: bool = True,
+) -> Result:
+    """Solve a problem to proven global optimality.
+
+    Parameters
+    ----------
+    method
+        "auto" (the fastest), "jd1" or "jd2" (the paper's), or "monolith" (the extensive form in SCIP).
+    rel_gap, abs_gap
+        Stop once |objective - bound| ≤ max(abs_gap, rel_gap · |objective|).
+    time_limit, iteration_limit
+        Stop after this many seconds or iterations, with the best solution so far and a valid bound.
+    workers
+        Processes for scenario work, this one included. None takes as many as pay off, and 1 starts none.
+    executor
+        A `concurrent.futures.Executor` or a Dask `Client` to use instead.
+    start
+        A first-stage guess: an array, or a mapping by name.
+    progress
+        Whether to show progress. None shows it on a terminal or in a notebook.
+    checkpoint
+        A path. The state is saved there as the solve goes, and resumed from there if it exists.
+    scip_params
+        SCIP parameters by name, for every nonconvex subproblem.
+    shortcut
+        Whether "auto" may hand a small problem to a solver whole.
+
+    Examples
+    --------
+    >>> import jdnlp
+    >>> m = jdnlp.Model()
+    >>> x = m.first_stage("x", lb=0, ub=1)
+    >>> m.minimize(m.parameter("a") * (x - m.parameter("b")) ** 2)
+    >>> result = jdnlp.solve(m.problem({"a": [-8, 16], "b": [0.5, 0.4]}))
+    >>> print(result.status, round(result.objective, 3))
+    optimal -0.08
+    """
+    began = time.perf_counter()
+    limits = rel_gap, abs_gap, time_limit, iteration_limit
+    options = Options(method, *limits, workers, executor, start, progress, checkpoint, scip_params, shortcut)
+    run, history = _Solve(problem, _checked(problem, options)), []
+    with run.interrupts.counted():
+        for state in run.states():
+            seconds = time.perf_counter() - began
+            history.append(Record(state.step, state.iteration, seconds, state.objective, state.bound))
+    assert state.status is not None
+    facts = method, state.iteration, seconds, tuple(history), dict(run.timings)
+    return Result(state.status, state.objective, state.bound, *facts, problem, state.incumbent)

@@ -1,0 +1,4 @@
+"""Scenario data.
+
+It takes arrays, files and distributions, and gives a `ScenarioTable` of numbers and probabilities.
+"""

@@ -1,0 +1,202 @@
+"""Scenarios as a table: a column for each uncertain number, and a probability and a name for each row."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jdnlp.base import checks
+from jdnlp.base.errors import ModelError
+from jdnlp.scenarios.distributions import cells, draws, marginals
+from jdnlp.scenarios.roles import key
+from relaxations.form import Array
+
+
+def _whole(number: Any, what: str) -> int:
+    if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 1:
+        raise ModelError(f"{what} must be a whole number of at least 1, not {number!r}")
+    return checks.scenario_count(int(number))
+
+
+def combinations(sizes: Sequence[int]) -> Iterator[Array]:
+    """For each axis of a grid, its index at every point. The last axis runs fastest."""
+    stride = math.prod(sizes)
+    points = np.arange(stride)
+    for size in sizes:
+        stride //= size
+        yield points // stride % size
+
+
+def _column(name: Any, given: Any) -> Array:
+    if not isinstance(name, str):
+        raise ModelError(f"a column's name must be a string, not {name!r}")
+    values = checks.numbers(given, f"the data of {name!r}")
+    if values.ndim == 0:
+        raise ModelError(f"the data of {name!r} is one number, but it must have a value for each scenario")
+    return values
+
+
+def _names(given: Iterable[Any] | None, count: int) -> tuple[str, ...]:
+    names = tuple(map(str, range(count) if given is None else given))
+    if len(names) != count:
+        raise ModelError(f"there are {len(names)} names for {count} scenarios")
+    for name, times in Counter(names).items():
+        if times > 1:
+            raise ModelError(f"the scenario name {name!r} is used twice")
+    return names
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class ScenarioTable:
+    """The data of `Model.problem`. `table["demand"]` is a column, and `len(table)` counts the scenarios.
+
+    Parameters
+    ----------
+    columns
+        Maps each parameter's name to its values, scenario axis first.
+    probabilities
+        One for each scenario. They are equal by default.
+    names
+        What results and messages call the scenarios. They go by their positions by default.
+
+    Examples
+    --------
+    >>> ScenarioTable({"demand": [80, 130]}, probabilities=[0.4, 0.6], names=["low", "high"])
+    ScenarioTable(2 scenarios, columns ['demand'])
+    """
+
+    columns: Mapping[str, Array]
+    probabilities: Array
+    names: tuple[str, ...]
+
+    def __init__(self, columns: Mapping[str, Any], probabilities: Any = None, names: Iterable[Any] | None = None):
+        if not isinstance(columns, Mapping):
+            raise ModelError(f"columns must map names to values, but it is a {type(columns).__name__}")
+        arrays = {name: _column(name, values) for name, values in columns.items()}
+        lengths = checks.even_lengths(arrays)
+        weights = None if probabilities is None else checks.numbers(probabilities, "probabilities")
+        listed = None if names is None else list(names)
+        count = checks.scenario_count([*lengths, len(listed or "0") if weights is None else weights.size][0])
+        called = _names(listed, count)
+        checks.same_order(columns, probabilities, called)
+        if weights is not None and listed and weights.size == count and weights.min() < 0:
+            raise ModelError(f"the probability of scenario {called[weights.argmin()]!r} is negative: {weights.min():g}")
+        self.__dict__.update(columns=arrays, probabilities=checks.distribution(weights, count), names=called)
+
+    @classmethod
+    def grid(cls, count: int | Mapping[str, int], **distributions: Any) -> ScenarioTable:
+        """Every combination of `count` values of each distribution, by the paper's rule.
+
+        The values are the midpoints of equal cells of the mean ± 3 standard deviations, cut to the distribution's
+        support, and the end cells take the probability of the tails. A discrete distribution keeps its own values.
+
+        Parameters
+        ----------
+        count
+            The number of values of each distribution, or a mapping from each name to its own number.
+        **distributions
+            Independent `scipy.stats` distributions by name. A number is certain, and a list makes a vector.
+
+        Examples
+        --------
+        >>> from scipy.stats import norm
+        >>> table = ScenarioTable.grid(3, demand=norm(180, 10))
+        >>> table["demand"].tolist(), table.probabilities.round(3).tolist()
+        ([160.0, 180.0, 200.0], [0.159, 0.683, 0.159])
+        """
+        counts = count if isinstance(count, Mapping) else dict.fromkeys(distributions, _whole(count, "count"))
+        arrays = {name: marginals(name, given) for name, given in distributions.items()}
+        axes = [
+            cells(entry, _whole(counts.get(name), f"the count of {name}"))
+            for name, array in arrays.items()
+            for entry in array.flat
+        ]
+        sizes = [len(values) for values, _ in axes]
+        total = checks.scenario_count(math.prod(sizes))
+        points, probabilities = [], np.ones(total)
+        for (values, mass), cell in zip(axes, combinations(sizes), strict=True):
+            points.append(values[cell])
+            probabilities *= mass[cell]
+        entries = iter(points)
+        columns = {
+            name: np.column_stack([next(entries) for _ in array.flat]).reshape(total, *array.shape)
+            for name, array in arrays.items()
+        }
+        return cls(columns, probabilities)
+
+    @classmethod
+    def sample(cls, size: int, seed: Any, *, method: str = "monte_carlo", **distributions: Any) -> ScenarioTable:
+        """`size` equally likely scenarios. The same seed gives the same table.
+
+        Parameters
+        ----------
+        size
+            The number of scenarios. Sobol points are best balanced at a power of 2.
+        seed
+            A whole number, or a NumPy `Generator`.
+        method
+            "monte_carlo", "latin_hypercube" or "sobol".
+        **distributions
+            As for `grid`. Monte Carlo also takes a joint distribution, such as `multivariate_normal`, for a vector.
+
+        Examples
+        --------
+        >>> from scipy.stats import uniform
+        >>> table = ScenarioTable.sample(4, 0, method="latin_hypercube", price=uniform(0, 4))
+        >>> sorted(table["price"].astype(int).tolist())
+        [0, 1, 2, 3]
+        """
+        size = _whole(size, "size")
+        return cls(draws(distributions, size, seed, method), np.full(size, 1 / size))
+
+    @classmethod
+    def read_csv(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        ignore: Iterable[str] = (),
+    ) -> ScenarioTable:
+        """A table with a row for each scenario, from a CSV file as any spreadsheet saves it.
+
+        A column headed "scenario" or "name" holds the names, and one headed "probability" the probabilities.
+
+        Parameters
+        ----------
+        decimal
+            "." or ",". It is needed only where the file leaves open what a number such as 1,234 means.
+        encoding
+            Needed only for a code page other than Windows-1252.
+        ignore
+            The headers of columns to leave out.
+        """
+        from jdnlp.base import text
+        from jdnlp.scenarios import delimited
+
+        if decimal not in (None, ".", ","):
+            raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
+        content = text.read_text(path, encoding)
+        with text.blaming(path):
+            return cls(*delimited.sheet(content, decimal, [ignore] if isinstance(ignore, str) else ignore).contents())
+
+    def __repr__(self) -> str:
+        return f"ScenarioTable({len(self):,} scenarios, columns {list(self.columns)})"
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __contains__(self, name: str) -> bool:
+        return key(str(name)) in map(key, self.columns)
+
+    def __getitem__(self, name: str) -> Array:
+        """A column by its header, in any letter case."""
+        for header in [name] if name in self.columns else (h for h in self.columns if key(h) == key(str(name))):
+            return self.columns[header]
+        raise KeyError(f"there is no column {name!r}. The columns are {list(self.columns)}")

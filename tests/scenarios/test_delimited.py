@@ -1,0 +1,107 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jdnlp import ModelError, ScenarioTable
+from jdnlp.scenarios import delimited
+
+CLEAN = "scenario,probability,demand,price\nlow,0.25,1200.5,-2.125\nhigh,0.75,25000,0.5\n"
+FORMS = {
+    "clean": CLEAN,
+    "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
+    "semicolons alone": CLEAN.replace(",", ";"),
+    "tabs": CLEAN.replace(",", "\t").replace(".", ","),
+    "spaces": CLEAN.replace(",", " , "),
+    "headers": CLEAN.replace("scenario,probability,demand", " Scenario Name,PROB., Demand "),
+    "title": "Outlook, by quarter\nYear,2024\n\n" + CLEAN,
+    "padded title": "Outlook 2024,,,\n,,,\n" + CLEAN,
+    "excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
+    "empty rows": CLEAN.replace("\n", "\n,,,\n\n"),
+    "empty columns": "".join(f",{line},,\n" for line in CLEAN.splitlines()),
+    "comments": "# made by hand\n" + CLEAN + "# end\n",
+    "percentages": CLEAN.replace("0.25", "25%").replace("0.75", "75 %"),
+    "percent in the header": CLEAN.replace("ity", "ity (%)").replace("0.25", "25").replace("0.75", "75"),
+    "fractions": CLEAN.replace("0.25", "1/4").replace("0.75", "3/4"),
+    "thousands": CLEAN.replace("1200.5", '"1,200.5"').replace("25000", '"25,000"'),
+    "german": "Name;Probability;demand;price\nlow;25,0%;1.200,5;-2,125 €\nhigh;75,0%;25.000;0,50 €\n",
+    "french": "name;probability;demand;price\nlow;0,25;1\u202f200,5;−2,125\nhigh;0,75;25\xa0000;5E-1\n",
+    "accounts": CLEAN.replace("-2.125", "($2.125)"),
+    "names under no header": CLEAN.replace("scenario", ""),
+    "names under any header": CLEAN.replace("scenario", "weather"),
+    "pandas' index": ",scenario,probability,demand,price\n0,low,0.25,1200.5,-2.125\n1,high,0.75,25000,0.5\n",
+    "notes": CLEAN.replace("price", "price,notes").replace("2.125", '2.125,"2 dry\nyears"'),
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "t.csv").write_bytes(text.encode(encoding))
+        return ScenarioTable.read_csv(tmp_path / "t.csv", **options)
+
+    return read
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("form", FORMS)
+def test_a_file_as_people_save_it_reads_like_a_clean_one(read, form, encoding):
+    table = read(FORMS[form].replace("\n", "\r\n"), encoding)
+    assert (table.names, table.probabilities.tolist(), len(table.columns)) == (("low", "high"), [0.25, 0.75], 2)
+    assert (table["demand"].tolist(), table["price"].tolist()) == ([1200.5, 25000], [-2.125, 0.5])
+
+
+@pytest.mark.parametrize("text", ["demand\n1,5\n2\n", "Title\ndemand\n1.5\n\n2\n", "demand,price\n1.5,\n2,\n"])
+def test_a_lone_column(read, text):
+    table = read(text)
+    assert ({name: column.tolist() for name, column in table.columns.items()}) == {"demand": [1.5, 2]}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a;b\n\n1;2\n1.234;3\n", r"row 4, column 'a': '1.234' is ambiguous.*decimal="),
+        ('a,b\n"1,234",3\n', r"row 2, column 'a': '1,234' is ambiguous"),
+        ("a;b\n1,5;2.5\n1,234;3\n", r"row 3, column 'a': '1,234' is ambiguous"),
+        ("a,b\n1,2\n3,\n", "row 3, column 'b': the value is missing"),
+        ('a\n1\n""\n2\n', "row 3, column 'a': the value is missing"),
+        ("a,b\nn/a,2\n3,4\n", "row 2, column 'a': the value is missing"),
+        ("a\nabout 1.5\n3\n", "row 2, column 'a': 'about 1.5' is not a number"),
+        ("a,b\n1,2 kg\n3,4 kg\n", "row 2, column 'b': '2 kg' is not a number"),
+        ("a,b\n1,#DIV/0!\n3,4\n", "row 2, column 'b': '#DIV/0!' is not a number"),
+        ("a,b\n1,5,2,5\n", "row 2 has 4 cells, but the header has 2"),
+        ("a,a\n1,2\n", "column 2 repeats the header 'a'"),
+        ("name,a\nx,1\nx,2\n", "row 3, column 'name': the scenario name 'x' is used twice"),
+        ("name,a\nx,1\ny,2\nTotal,3\n", "row 4, 'Total', looks like a total"),
+        ("name,prob,a\nx,1.5,1\ny,-0.5,2\n", "scenario 'y' is negative"),
+        ("prob,a\n0.5,1\n0.4,2\n", "sum to 0.9"),
+        ("prob,probability,a\n1,1,1\n", "all hold probabilities"),
+        ("1,2\n3,4\n", "no header"),
+        ("a,b\n", "no row of data"),
+        ("\n\n", "empty"),
+    ],
+)
+def test_a_fault_is_named_with_its_place(read, text, message):
+    with pytest.raises(ModelError, match=f"t.csv: .*{message}"):
+        read(text)
+
+
+def test_the_options(read):
+    assert read("a;b\n1.234;3\n", decimal=".")["a"] == 1.234
+    assert read("a;b\n1.234;3\n", decimal=",")["a"] == 1234
+    assert list(read("a,Weight\n1,2 kg\n", ignore=["weight"]).columns) == ["a"]
+
+
+def test_the_limit_on_rows(read, monkeypatch):
+    monkeypatch.setattr(delimited, "MOST_SCENARIOS", 2)
+    assert len(read("a\n1\n2\n")) == 2
+    with pytest.raises(ModelError, match="past the limit of 2 scenarios"):
+        read("a\n1\n2\n3\n")
+
+
+@given(st.lists(st.tuples(*[st.floats(allow_nan=False)] * 2), min_size=1), st.sampled_from([",.", ";,", "\t."]))
+def test_every_float_comes_back_exactly(tmp_path_factory, rows, marks):
+    path = tmp_path_factory.getbasetemp() / "floats.csv"
+    lines = ["a,b", *(f"{a!r},{b!r}" for a, b in rows)]
+    path.write_text("\n".join(lines).translate(str.maketrans(",.", marks)))
+    table = ScenarioTable.read_csv(path)
+    assert list(zip(table["a"], table["b"], strict=True)) == rows
