@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import casadi as ca
 import numpy as np
@@ -14,8 +14,15 @@ from jdnlp.base.errors import ModelError
 from jdnlp.program.program import element_labels
 from relaxations.form import Array
 
-if TYPE_CHECKING:
-    from jdnlp.modelling.model import Model
+
+class Writer(Protocol):
+    """The calls that an Opti is written out with."""
+
+    def first_stage(self, name: str, shape: Any, *, lb: Any, ub: Any, integer: Any) -> ca.SX: ...
+    def second_stage(self, name: str, shape: Any, *, lb: Any, ub: Any, integer: Any) -> ca.SX: ...
+    def parameter(self, name: str, shape: Any) -> ca.SX: ...
+    def subject_to(self, relation: Any, name: str) -> None: ...
+    def minimize(self, cost: Any) -> None: ...
 
 
 def _stacked(symbols: list[ca.MX]) -> ca.MX:
@@ -189,7 +196,7 @@ def _symbols(opti: ca.Opti, expressions: list[ca.MX]) -> tuple[list[ca.MX], Arra
     return symbols, np.array(variable, bool), np.array(integer, bool), np.array(numbers)
 
 
-def fill(model: Model, opti: Any, first_stage: Any, second_stage: Any, parameters: Any) -> Link:
+def fill(model: Writer, opti: Any, first_stage: Any, second_stage: Any, parameters: Any) -> Link:
     """Declare an Opti's variables, parameters, rows and objective in an empty model."""
     if not isinstance(opti, ca.Opti):
         raise ModelError(f"from_opti takes a casadi.Opti, not a {type(opti).__name__}")
