@@ -32,14 +32,14 @@ def _answer(chunk: Block, order: _Order) -> _Answer:
 class Cluster:
     def __init__(self, client: Any) -> None:
         self._client, self._broken = client, False
-        self._scattered: dict[int, Any] = {}
+        self._scattered: dict[Any, Any] = {}
         """Dask frees a chunk when its future goes, which is when the mapper does."""
 
     def _scatter(self, round_: Round, batch: list[int]) -> None:
         """Send the chunks that were never sent, or were lost with their worker."""
         held = self._scattered
         needed = {round_.jobs[k].chunk for k in batch}
-        if missing := sorted(index for index in needed if index not in held or held[index].status != "finished"):
+        if missing := [index for index in needed if index not in held or held[index].status != "finished"]:
             chunks = [round_.depot.chunks[index] for index in missing]
             held.update(zip(missing, self._client.scatter(chunks, hash=False), strict=True))
 

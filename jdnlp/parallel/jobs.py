@@ -22,17 +22,25 @@ _BIRTH = uuid.uuid4().hex
 
 
 class Job(NamedTuple):
-    """task(chunks[chunk][instances], budget, *arrays, **shared)"""
+    """task(chunks[chunk][instances], budget, *arrays, **shared)
+
+    With `instances` None the task gets the chunk whole. With `chunk` None it gets none, and starts at `budget`.
+    """
 
     task: Callable[..., Any]
-    chunk: int
-    instances: Array
+    chunk: int | None
+    instances: Array | None
     arrays: tuple[Array, ...]
     shared: dict[str, Any]
 
     @property
     def name(self) -> str:
         return getattr(self.task, "__name__", "task")
+
+    @property
+    def size(self) -> int:
+        """What it counts for in a round's progress."""
+        return 1 if self.instances is None else len(self.instances)
 
 
 class Outcome(NamedTuple):
@@ -91,14 +99,15 @@ class _Listener:
 _listener = _Listener()
 
 
-def perform(job: Job, chunk: Block, budget: Budget) -> Outcome:
+def perform(job: Job, chunk: Any, budget: Budget) -> Outcome:
     budget.check()
     began = time.perf_counter()
-    value = job.task(chunk[job.instances], budget, *job.arrays, **job.shared)
+    data = () if job.chunk is None else (chunk if job.instances is None else chunk[job.instances],)
+    value = job.task(*data, budget, *job.arrays, **job.shared)
     return Outcome(value, time.perf_counter() - began)
 
 
-def attempt(job: Job, chunk: Block, budget: Budget, parent: str) -> Outcome | None:
+def attempt(job: Job, chunk: Any, budget: Budget, parent: str) -> Outcome | None:
     """Perform a job for a parent process. None if it raises: the parent then runs it, and gets the real traceback."""
     try:
         if parent == this_process():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from jdnlp.base.budget import Budget
@@ -32,13 +32,19 @@ class Mapper:
             self._remote = Cluster(executor) if is_dask else Futures(executor, workers, len(chunks))
         weakref.finalize(self, _release, self._depot, (self._remote or pool).tidy).atexit = False
 
+    def add(self, chunks: Iterable[Any]) -> list[int]:
+        """Register more chunks, which may be anything that pickles, and give their numbers. `chunks` stays as it is."""
+        held, first = self._depot.chunks, len(self._depot.chunks) - 1
+        held.update(enumerate(chunks, first))
+        return list(range(first, len(held) - 1))
+
     def run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:
         """The jobs' values, in their order. `done` is told, on this thread, how many more scenarios are finished."""
         if self._remote is None and (self._workers == 1 or len(jobs) == 1):
             values = []
             for job in jobs:
-                values.append(perform(job, self.chunks[job.chunk], budget).value)
-                done(len(job.instances))
+                values.append(perform(job, self._depot.chunks[job.chunk], budget).value)
+                done(job.size)
             return values
         round_ = Round(self._depot, jobs, budget, done)
         if self._remote is None:

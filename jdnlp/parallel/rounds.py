@@ -12,7 +12,6 @@ from typing import Any
 from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import Job, Outcome, perform, this_process
 from jdnlp.parallel.worker import Reply, Request
-from jdnlp.presolve.blocks import Block
 
 BATCH = 0.1
 """Seconds of work beyond which one message for several jobs saves nothing, and only spoils the balance."""
@@ -35,17 +34,18 @@ def tidying() -> Request:
 class Depot:
     """The chunks of a problem, and what earlier rounds have shown."""
 
-    def __init__(self, chunks: tuple[Block, ...]) -> None:
-        self.chunks, self.number = chunks, next(_numbers)
-        self.held: dict[Hashable, set[int]] = defaultdict(set)
-        self.placed: set[int] = set()
+    def __init__(self, chunks: Sequence[Any]) -> None:
+        self.chunks: dict[Any, Any] = {None: None, **dict(enumerate(chunks))}
+        self.number = next(_numbers)
+        self.held: dict[Hashable, set[Any]] = defaultdict(set)
+        self.placed: set[Any] = set()
         """The chunks that some worker was sent."""
-        self.pace: dict[tuple[str, int], float] = {}
+        self.pace: dict[tuple[str, int | None], float] = {}
         """Seconds for each scenario, by task and chunk."""
         live.add(self.number)
 
 
-def _kind(job: Job) -> tuple[str, int]:
+def _kind(job: Job) -> tuple[str, int | None]:
     return job.name, job.chunk
 
 
@@ -57,7 +57,7 @@ class Round:
         self.outcomes: dict[int, Outcome] = {}
         self.spent = 0.0
         """The seconds that the finished jobs took."""
-        self._known = [depot.pace.get(_kind(job), 0.0) * len(job.instances) for job in jobs]
+        self._known = [depot.pace.get(_kind(job), 0.0) * job.size for job in jobs]
         self._waiting = sorted(range(len(jobs)), key=lambda k: -self._known[k])
         self._parents: list[int] = []
         self._deaths, self._misses = Counter[int](), Counter[int]()
@@ -88,7 +88,7 @@ class Round:
             batch, room = ranked[:1], min(BATCH, self.work_left() / (2 * hands))
             for previous, k in itertools.pairwise(ranked):
                 room -= self._seconds(previous)
-                if not 0 < self._seconds(k) <= room:
+                if self.jobs[k].chunk is None or not 0 < self._seconds(k) <= room:
                     break
                 batch.append(k)
             for k in batch:
@@ -119,8 +119,8 @@ class Round:
             else:
                 self.outcomes[k] = outcome
                 self.spent += outcome.seconds
-                self._unreported += len(self.jobs[k].instances)
-                self.depot.pace[_kind(self.jobs[k])] = outcome.seconds / max(1, len(self.jobs[k].instances))
+                self._unreported += self.jobs[k].size
+                self.depot.pace[_kind(self.jobs[k])] = outcome.seconds / max(1, self.jobs[k].size)
             self._changed.notify()
 
     def answered(self, batch: list[int], reply: Reply | None) -> None:

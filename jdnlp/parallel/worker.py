@@ -10,18 +10,17 @@ import sys
 import threading
 import time
 from contextlib import suppress
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import Job, Outcome, attempt, this_process
-from jdnlp.presolve.blocks import Block
 
 READY = b"jdnlp worker ready\n"
 MOST_PARENTS = 4
 """An executor's worker may outlive parents that could not say goodbye, so it keeps data for the latest few only."""
 _PR_SET_PDEATHSIG = 1
 
-_store: dict[str, dict[int, dict[int, Block]]] = {}
+_store: dict[str, dict[int, dict[Any, Any]]] = {}
 """Chunks by parent process, by the number of their depot there, and by index."""
 _lock = threading.Lock()
 
@@ -33,14 +32,14 @@ class Request(NamedTuple):
     live: frozenset[int]
     """The parent's depots that are still in use. The chunks of any other are dropped."""
     depot: int = -1
-    chunks: dict[int, Block] = {}
+    chunks: dict[Any, Any] = {}
     jobs: tuple[Job, ...] = ()
     budget: Budget = Budget()
 
 
 class Reply(NamedTuple):
     worker: str
-    lacking: frozenset[int]
+    lacking: frozenset[int | None]
     """The chunks that it needed and did not have."""
     outcomes: list[Outcome | None]
 

@@ -78,3 +78,12 @@ def endless(block, budget, numbers, *, parent, folder):
 
 def bounds_of(problem, method, **options):
     return [(record.objective, record.bound) for record in jdnlp.solve(problem, method, **options).history]
+
+
+def free(budget, number, *, power):
+    time.sleep(0.005)
+    return number**power, os.getpid()
+
+
+def whole(chunk, budget, *, key):
+    return chunk[key], os.getpid()
