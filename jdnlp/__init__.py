@@ -14,6 +14,7 @@ from jdnlp.results.result import Interval, Result
 from jdnlp.run.driver import iterate, solve
 from jdnlp.scenarios.table import ScenarioTable
 from jdnlp.storage import load, save
+from jdnlp.storage.pickles import _unpickled  # noqa: F401
 
 # Every worker process imports this package, so what no solve needs is loaded on first use.
 _LATE = {

@@ -21,7 +21,6 @@ from jdnlp import ModelError, Problem, Result, Status, examples
 from jdnlp.io.smps import SUFFIXES
 from jdnlp.pooling import Network, Plan
 from jdnlp.pooling.mixing import FORMULATIONS
-from jdnlp.results import reports
 from jdnlp.run.driver import METHODS
 
 BAD_INPUT, STOPPED, STOPPED_EMPTY = 2, 5, 6
@@ -136,7 +135,7 @@ def _strict(value: Any) -> Any:
 
 def _as_json(result: Result, plan: Plan | None) -> str:
     facts = "status", "objective", "bound", "gap", "violation", "method", "iterations", "time"
-    design = {name: values.tolist() for name, values in reports.first_stage_values(result).items()}
+    design = {name: values.tolist() for name, values in result._values.first_stage.items()}
     chances, conflict = result.problem.probabilities, result.conflict
     document = {name: getattr(result, name) for name in facts} | {
         "scenarios": len(result.problem.names),
@@ -154,7 +153,7 @@ def _rows(rows: Sequence[Any]) -> list[dict[str, Any]]:
 
 def _as_text(result: Result, plan: Plan | None) -> str:
     """A plan takes the place of the first stage's raw values. The verdict comes last, where it stays on the screen."""
-    return str(result) if plan is None else f"{plan}\n\n{reports.text(result, first_stage=False)}"
+    return str(result) if plan is None else f"{plan}\n\n{result._summary(first_stage=False).text()}"
 
 
 def _print(text: str) -> None:

@@ -6,13 +6,12 @@ import inspect
 import json
 import os
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from typing import Any, Protocol, TypeVar
 
 from jdnlp.base.errors import ModelError
 from jdnlp.base.text import blaming, read_text
 from jdnlp.pooling.graph import Graph
-from jdnlp.pooling.network import Network
-from jdnlp.pooling.units import checked_name, choices, shown
+from jdnlp.pooling.units import Key, Unit, checked_name, choices, shown
 
 Entry = dict[str, Any]
 
@@ -26,6 +25,20 @@ STANDARD_PIPES = {
     "component_to_product_bound": ("component", "product", "bound"),
 }
 STANDARD_KINDS = {"component": "source", "pool": "pool", "product": "terminal"}
+
+
+class Builder(Protocol):
+    """The calls by which a file's units are added to a network."""
+
+    _units: dict[Key, Unit]
+
+    def source(self, *names: Any, **numbers: Any) -> None: ...
+    def pool(self, *names: Any, **numbers: Any) -> None: ...
+    def terminal(self, *names: Any, **numbers: Any) -> None: ...
+    def pipe(self, *names: Any, **numbers: Any) -> None: ...
+
+
+Built = TypeVar("Built", bound=Builder)
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> Entry:
@@ -80,10 +93,10 @@ def _keywords(method: Callable[..., None]) -> list[str]:
     return [name for name, p in inspect.signature(method).parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
-def _own(given: Any) -> Network:
+def _own(given: Any, new: Callable[..., Built]) -> Built:
     """The keys of an entry are the keywords of the method that adds it."""
     spec = _entry(given, "the network", ("sources", "terminals", "pipes"), ("name", "pools", "full_topology"))
-    net = Network(spec.get("name", ""), full_topology=spec.get("full_topology", False))
+    net = new(spec.get("name", ""), full_topology=spec.get("full_topology", False))
     for kind in "source", "pool", "terminal":
         add = getattr(net, kind)
         for name, entry in _object(spec.get(f"{kind}s", {}), f"'{kind}s'").items():
@@ -97,10 +110,10 @@ def _own(given: Any) -> Network:
     return net
 
 
-def _standard(given: Entry) -> Network:
+def _standard(given: Entry, new: Callable[..., Built]) -> Built:
     """The instances of cog-imperial/pooling-network. Their `objective` is a known answer, and is not used."""
     spec = _entry(given, "the network", ("components", "products"), ("name", "objective", "pool_size", *STANDARD_PIPES))
-    net = Network(spec.get("name", ""))
+    net = new(spec.get("name", ""))
     for where, item in _listed(spec, "components"):
         get: Any = _entry(item, where, ("name",), ("lower", "upper", "price", "quality")).get
         net.source(get("name"), min_flow=get("lower"), capacity=get("upper"), cost=get("price"), quality=get("quality"))
@@ -125,11 +138,12 @@ def _standard(given: Entry) -> Network:
     return net
 
 
-def read(path: str | os.PathLike[str]) -> Network:
+def read_network(path: str | os.PathLike[str], new: Callable[..., Built]) -> Built:
+    """`new` makes an empty network from its name and options."""
     text = read_text(path)
     with blaming(path):
         spec = _parsed(text)
         standard = isinstance(spec, dict) and not {"components", "products"}.isdisjoint(spec) and "pipes" not in spec
-        net = _standard(spec) if standard else _own(spec)
+        net = _standard(spec, new) if standard else _own(spec, new)
         Graph(net._units)  # faults of the whole, such as a cycle, belong to the file too
     return net

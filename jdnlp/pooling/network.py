@@ -8,6 +8,7 @@ from typing import Any
 
 from jdnlp.base.errors import ModelError
 from jdnlp.pooling.equations import NetworkModel
+from jdnlp.pooling.files import read_network
 from jdnlp.pooling.graph import Graph
 from jdnlp.pooling.plan import Plan
 from jdnlp.pooling.units import Key, Uncertain, Unit, checked_name, checked_unit, choices, label, shown
@@ -58,9 +59,7 @@ class Network:
     @staticmethod
     def read(path: str | os.PathLike[str]) -> Network:
         """Read a JSON file: a network's own form, or that of the standard pooling instances."""
-        from jdnlp.pooling.files import read
-
-        return read(path)
+        return read_network(path, Network)
 
     def _add(self, kind: str, key: Any, design: str | None, **numbers: Any) -> None:
         if kind != "pipe":

@@ -5,15 +5,14 @@ from __future__ import annotations
 import math
 import os
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jdnlp.base.errors import ModelError
 from jdnlp.base.text import as_path
-from jdnlp.pooling.graph import Pipe
+from jdnlp.pooling.graph import Graph, Pipe
 from jdnlp.pooling.layout import layout
-from jdnlp.pooling.plan import Plan
 from jdnlp.pooling.units import Key
 from relaxations.form import Array
 
@@ -31,17 +30,20 @@ STYLES = {
 }
 
 
-def _state(plan: Plan, key: Key) -> str:
-    if plan._graph.units[key].design == "existing":
-        return "existing"
-    return "to build" if key in plan.built else "not built"
+class Look(NamedTuple):
+    """What the picture shows of a unit."""
 
+    state: str
+    """A key of `STYLES`."""
+    flow: float
+    """Its expected flow, and 0 if it never runs."""
+    capacity: float
 
-def _caption(plan: Plan, key: Key) -> str:
-    if _state(plan, key) == "not built":
-        return "not built"
-    flow, limit = plan.expected_flow[key] * plan._runs(key).any(), plan.capacity[key]
-    return " / ".join(f"{n:,.0f}" if n >= 100 else f"{n:.3g}" for n in (flow, limit) if n < math.inf)
+    @property
+    def caption(self) -> str:
+        if self.state == "not built":
+            return self.state
+        return " / ".join(f"{n:,.0f}" if n >= 100 else f"{n:.3g}" for n in (self.flow, self.capacity) if n < math.inf)
 
 
 def _curves(routes: dict[Pipe, list[tuple[int, float]]], width: float, pitch: float) -> dict[Pipe, Array]:
@@ -78,24 +80,24 @@ def _spots(curves: dict[Pipe, Array], captions: dict[Pipe, str]) -> dict[Pipe, A
     return spots
 
 
-def _draw_pipes(ax: Any, plan: Plan, curves: dict[Pipe, Array]) -> None:
-    largest = max(plan.expected_flow[pipe] for pipe in curves) or 1.0
+def _draw_pipes(ax: Any, looks: dict[Key, Look], curves: dict[Pipe, Array]) -> None:
+    largest = max(looks[pipe].flow for pipe in curves) or 1.0
     for pipe, points in curves.items():
-        style, share = STYLES[_state(plan, pipe)], plan.expected_flow[pipe] / largest
+        style, share = STYLES[looks[pipe].state], looks[pipe].flow / largest
         stroke = {"color": style["line"], "linestyle": style["dash"], "linewidth": 0.7 + 7 * share}
         ax.plot(*points.T, **stroke, solid_capstyle="butt", zorder=1 + share)
-    captions = {pipe: _caption(plan, pipe) for pipe in curves if pipe in plan.built or plan._runs(pipe).any()}
+    captions = {pipe: looks[pipe].caption for pipe in curves if looks[pipe].state == "to build" or looks[pipe].flow}
     for pipe, spot in _spots(curves, captions).items():
-        style = STYLES[_state(plan, pipe)]
+        style = STYLES[looks[pipe].state]
         backing = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": style["line"], "linewidth": 0.5}
         ax.text(*spot, captions[pipe], size=8, color=style["ink"], ha="center", va="center", bbox=backing, zorder=5)
 
 
-def _draw_node(ax: Any, plan: Plan, name: str, x: float, y: float, width: float) -> None:
+def _draw_node(ax: Any, name: str, kind: str, look: Look, x: float, y: float, width: float) -> None:
     from matplotlib.patches import FancyBboxPatch
 
-    style = STYLES[_state(plan, name)]
-    shape = f"round,pad=0,rounding_size={BOX / 3}" if plan._graph.nodes[name].kind == "pool" else "square,pad=0"
+    style = STYLES[look.state]
+    shape = f"round,pad=0,rounding_size={BOX / 3}" if kind == "pool" else "square,pad=0"
     paint: dict[str, Any] = {
         "facecolor": style["fill"],
         "edgecolor": style["ink"],
@@ -105,17 +107,17 @@ def _draw_node(ax: Any, plan: Plan, name: str, x: float, y: float, width: float)
     ax.add_patch(FancyBboxPatch((x - width / 2 - 0.02, y - BOX / 2), width + 0.04, BOX, boxstyle=shape, **paint))
     text = {"color": style["ink"], "ha": "center", "va": "center", "parse_math": False, "zorder": 4}
     ax.text(x, y + 0.08, name, size=10, weight="bold", **text)
-    ax.text(x, y - 0.1, _caption(plan, name), size=8, **text)
+    ax.text(x, y - 0.1, look.caption, size=8, **text)
 
 
-def draw(plan: Plan, path: str | os.PathLike[str] | None) -> Figure:
+def draw(title: str, graph: Graph, looks: dict[Key, Look], path: str | os.PathLike[str] | None) -> Figure:
     try:
         import matplotlib.pyplot as plt
     except ImportError:
         raise ImportError("pictures need matplotlib: pip install 'jdnlp[plot]'") from None
 
-    nodes, routes = layout(plan._graph)
-    width = 0.25 + LETTER * max(max(1.45 * len(name), len(_caption(plan, name))) for name in nodes)
+    nodes, routes = layout(graph)
+    width = 0.25 + LETTER * max(max(1.45 * len(name), len(looks[name].caption)) for name in nodes)
     last = max(column for column, _ in nodes.values())
     pitch = max(width + GAP, 7.0 / last)
     curves = _curves(routes, width, pitch)
@@ -127,13 +129,13 @@ def draw(plan: Plan, path: str | os.PathLike[str] | None) -> Figure:
     picture = plt.figure(figsize=(xs[1] - xs[0], ys[1] - ys[0]))
     ax = picture.add_axes((0, 0, 1, 1), xlim=xs, ylim=ys)
     ax.set_axis_off()
-    _draw_pipes(ax, plan, curves)
+    _draw_pipes(ax, looks, curves)
     for name, (column, height) in nodes.items():
-        _draw_node(ax, plan, name, column * pitch, ROW * height, width)
-    ax.text(xs[0] + 0.18, ys[1] - 0.3, plan.name, size=11, weight="bold", parse_math=False)
+        _draw_node(ax, name, graph.nodes[name].kind, looks[name], column * pitch, ROW * height, width)
+    ax.text(xs[0] + 0.18, ys[1] - 0.3, title, size=11, weight="bold", parse_math=False)
     note = "Left to right: sources, pools (rounded), terminals. Numbers: expected flow / capacity or demand."
     ax.text(xs[0] + 0.18, ys[1] - 0.5, note, size=8, color=STYLES["existing"]["ink"])
-    states = {_state(plan, key) for key in plan.size}
+    states = {look.state for look in looks.values()}
     keys = [
         ax.plot([], [], color=style["line"], linestyle=style["dash"], linewidth=2, label=state)[0]
         for state, style in STYLES.items()

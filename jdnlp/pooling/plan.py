@@ -12,6 +12,7 @@ import numpy as np
 from jdnlp.base.errors import ModelError
 from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.pooling.graph import Graph
+from jdnlp.pooling.picture import Look, draw
 from jdnlp.pooling.units import Key, Number, Uncertain, Unit, label, mean
 from jdnlp.results.result import Result
 from relaxations.form import Array
@@ -123,9 +124,12 @@ class Plan:
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> Figure:
         """A picture of the units, built or not, with capacities and expected flows. It is saved to `path`, if given."""
-        from jdnlp.pooling.picture import draw
+        return draw(self.name, self._graph, {key: self._look(key) for key in self._graph.units}, path)
 
-        return draw(self, path)
+    def _look(self, key: Key) -> Look:
+        is_new = self._graph.units[key].design != "existing"
+        state = "to build" if key in self.built else "not built" if is_new else "existing"
+        return Look(state, self.expected_flow[key] * self._runs(key).any(), self.capacity[key])
 
     def _span(self, values: Array) -> str:
         known = values[~np.isnan(values)]

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
+from typing import Any
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
@@ -14,6 +15,16 @@ from jdnlp.program.program import Program
 from jdnlp.program.ranges import warn_of_extremes
 from jdnlp.program.reformulation import Split, join
 from relaxations.form import Array
+
+
+def _renewed(value: Any) -> Any:
+    """A record from an old pickle, built anew so that it has the defaults of the fields that were added since."""
+    if type(value) is tuple:
+        return tuple(map(_renewed, value))
+    if not is_dataclass(value) or isinstance(value, type):
+        return value
+    held = vars(value)
+    return type(value)(**{f.name: _renewed(held[f.name]) for f in fields(value) if f.init and f.name in held})
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -60,6 +71,12 @@ class Problem:
     @classmethod
     def _of(cls, program: Program) -> Problem:
         return cls.__new__(cls)._fill(program, callers=2)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """For the pickles of the first release. Only what the user stated is kept, and the rest is derived again."""
+        self._fill(_renewed(state["_program"]), callers=1)
+        if self._program.source is None:
+            self.__dict__.update({name: state[name] for name in ("X0", "scenarios") if name in state})
 
     @cached_property
     def _splits(self) -> tuple[Split, ...]:

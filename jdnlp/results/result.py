@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,16 +12,16 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
 from jdnlp.methods.context import Timing
 from jdnlp.methods.state import relative_gap
 from jdnlp.program import risk
 from jdnlp.program.problem import Problem
-from jdnlp.program.program import Family, Program, Solution, element_labels
-from jdnlp.results import reports
+from jdnlp.program.program import Solution
+from jdnlp.results import reports, tables
 from jdnlp.results.conflict import Conflict, explain
+from jdnlp.results.values import Columns, Values
 from relaxations.form import Array
 
 EXPLAINING_SECONDS = 5.0
@@ -46,24 +46,6 @@ class Record(NamedTuple):
     time: float
     objective: float | None
     bound: float
-
-
-def _by_symbol(family: Family, z: Array) -> dict[str, Array | None]:
-    """Values by scenario under each symbol's name. A name that stands for two variables has None."""
-    values: dict[str, Array | None] = {}
-    for j, label in enumerate(family.labels):
-        values[label] = None if label in values else z[:, j]
-    for name, data in family.parameters.items():
-        values.update(reports.entries(name, data))
-    return values
-
-
-def _labels(program: Program, symbol: Any) -> list[str]:
-    """What the model calls each entry of a CasADi symbol."""
-    if isinstance(symbol, ca.SX):
-        return [symbol.name()]
-    aliases = getattr(program.source, "aliases", {})
-    return list(aliases.get(symbol.name(), ())) or element_labels(symbol.name(), checks.shape_of(ca.vec(symbol)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,81 +84,33 @@ class Result:
         return None if self._solution is None else self._solution.x0.copy()
 
     @cached_property
-    def _x_and_y(self) -> tuple[tuple[Array, ...], ...] | None:
-        if self._solution is None:
-            return None
-        parts = [split.x_and_y(z) for split, z in zip(self.problem._splits, self._solution.z, strict=True)]
-        return tuple(tuple(self._in_order([part[k] for part in parts])) for k in (0, 1))
+    def _values(self) -> Values:
+        return Values(self.problem, self._solution, self.status)
 
     @property
     def x(self) -> tuple[Array, ...] | None:
         """x[ω], to go with the matrices of `problem.scenarios[ω]`."""
-        return None if self._x_and_y is None else self._x_and_y[0]
+        return None if self._solution is None else self._values.x_and_y[0]
 
     @property
     def y(self) -> tuple[Array, ...] | None:
-        return None if self._x_and_y is None else self._x_and_y[1]
-
-    def _in_order(self, by_family: list[Array]) -> list[Array]:
-        members = np.concatenate([family.members for family in self.problem._program.families])
-        rows = [row for values in by_family for row in values]
-        return [rows[k] for k in np.argsort(members)]
-
-    def _families(self) -> list[tuple[Family, Array]]:
-        if self._solution is None:
-            raise ModelError(f"there is no solution to take values from: the status is {self.status}")
-        return list(zip(self.problem._program.families, self._solution.z, strict=True))
+        return None if self._solution is None else self._values.x_and_y[1]
 
     def __getitem__(self, name: Any) -> Any:
         """A variable in its declared shape. A second-stage one has the scenario axis first."""
-        if isinstance(name, ca.SX | ca.MX):
-            return self.value(name)
-        program = self.problem._program
-        places = next((family.variables[name] for family in program.families if name in family.variables), None)
-        if places is None:
-            raise KeyError(f"there is no variable {name!r}. The variables are {list(program.families[0].variables)}")
-        families = self._families()
-        if (places < program.n0).all():
-            return families[0][1][0, places]
-        absent = np.full(places.shape, np.nan)
-        values = [z[:, f.variables[name]] if name in f.variables else np.array([absent] * len(z)) for f, z in families]
-        return np.array(self._in_order(values))
+        return self.value(name) if isinstance(name, ca.SX | ca.MX) else self._values.variable(name)
 
     def __contains__(self, name: object) -> bool:
         return any(name in family.variables for family in self.problem._program.families)
 
     def value(self, expression: Any) -> Any:
         """An expression of the model at the solution. Unless it is of the first stage alone, scenarios come first."""
-        try:
-            expression = expression if isinstance(expression, ca.SX | ca.MX) else ca.SX(expression)
-        except (NotImplementedError, TypeError):
-            hint = f": for a variable by its name, write result[{expression!r}]" * isinstance(expression, str)
-            raise ModelError(f"value takes a CasADi expression, not a {type(expression).__name__}{hint}") from None
-        symbols, program = ca.symvar(expression), self.problem._program
-        labels = [label for symbol in symbols for label in _labels(program, symbol)]
-        stacked = ca.veccat(type(expression)(0, 1), *symbols)
-        function = ca.Function("value", [stacked], [ca.vec(ca.densify(expression))])
-        shape = checks.shape_of(expression)
-        found = []
-        for family, z in self._families():
-            known = _by_symbol(family, z)
-            for label in labels:
-                if known.get(label) is None:
-                    reason = "names more than one variable" if label in known else "is not a symbol of this model"
-                    raise ModelError(f"{label} {reason}")
-            inputs = np.array([known[label] for label in labels]).reshape(len(labels), len(z))
-            found.append(function.map(len(z))(inputs).full().T.reshape(len(z), *shape, order="F"))
-        # A slice of an MX symbol holds the whole symbol, but depends on only some of its entries.
-        used = function.jac_sparsity(0, 0).get_col() if isinstance(expression, ca.MX) else range(len(labels))
-        if {labels[k] for k in used} <= set(program.first.labels):
-            return found[0][0]
-        return np.array(self._in_order(found))
+        return self._values.expression(expression)
 
     @property
     def objectives(self) -> Array | None:
         """Each scenario's own cost or profit, NaN if its probability is 0. In matrix form it is c·x, weight and all."""
-        program = self.problem._program
-        return None if self._solution is None else program.sense * risk.scenario_costs(program, self._solution) + 0.0
+        return self._values.objectives
 
     def confidence_interval(self, level: float = 0.95) -> Interval:
         """Where an evaluated design's true objective lies, if the scenarios are an independent sample.
@@ -193,7 +127,7 @@ class Result:
             raise ModelError(
                 "a design looks too good on the scenarios that it was chosen for: evaluate it on fresh ones"
             )
-        self._families()
+        self._values.families()
         assert self._solution is not None
         costs = risk.scenario_costs(program, self._solution)
         if count < 2 or (p is not None and not np.allclose(p * count, 1.0)):
@@ -214,17 +148,51 @@ class Result:
 
     def to_frame(self, table: str = "scenarios") -> Any:
         """A pandas DataFrame of "scenarios" (data, objective and recourse), "first_stage", "history" or "timings"."""
-        return reports.frame(self, table)
+        return tables.frame(self._table(table), indexed=table != "history")
 
     def to_csv(self, path: str | os.PathLike[str], table: str = "scenarios") -> None:
         """Write a table of `to_frame`. A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-        reports.write_csv(self, path, table)
+        tables.write_csv(self._table(table), path)
+
+    def _table(self, table: str) -> Columns:
+        makers: dict[str, Callable[[], Columns]] = {
+            "scenarios": lambda: tables.scenarios(self._values),
+            "first_stage": lambda: tables.first_stage(self._values),
+            "history": lambda: tables.history(self.history),
+            "timings": lambda: tables.timings(self.timings),
+        }
+        if table not in makers:
+            raise ModelError(f"there is no table {table!r}. The tables are {list(makers)}")
+        return makers[table]()
+
+    def _facts(self) -> dict[str, str]:
+        program, objective = self.problem._program, self.objective
+        facts = {"objective": "none found" if objective is None else f"{objective:.8g}", "bound": f"{self.bound:.8g}"}
+        if objective is not None:
+            facts |= {"gap": f"{self.gap:.4%}", "violation": f"{self.violation:.1e}"}
+        if program.risk is not None:
+            alpha, weight = program.risk
+            facts["risk"] = f"{1 - weight:g} × mean + {weight:g} × mean of the worst {100 * (1 - alpha):g}%"
+        took = f"by {self.method} in {self.time:.2f} s, {reports.counted(self.iterations, 'iteration')}"
+        return facts | {
+            "solved" if self._design is None else "evaluated": f"{reports.counted(program.count, 'scenario')} {took}"
+        }
+
+    def _advice(self) -> str:
+        if self._design is not None and self.status in ("optimal", "infeasible"):
+            best = "No recourse for this design is better by more than the gap."
+            return best if self.status == "optimal" else "This design does not satisfy every constraint."
+        return self.status.advice
+
+    def _summary(self, *, first_stage: bool = True) -> reports.Summary:
+        design = reports.shown(self._values.first_stage) if first_stage else {}
+        return reports.Summary(self.status, self._advice(), self._facts(), design, str(self.conflict or ""))
 
     def __repr__(self) -> str:
         return f"Result({self.status}, objective={self.objective!r}, bound={self.bound!r})"
 
     def __str__(self) -> str:
-        return reports.text(self)
+        return self._summary().text()
 
     def _repr_html_(self) -> str:
-        return reports.html(self)
+        return self._summary().html()

@@ -1,13 +1,21 @@
-"""Saves problems and results in a versioned file that holds only numbers and text."""
+"""Files and pickles that every later release can open.
+
+It takes a `Problem` or a `Result`, and gives a versioned file of numbers and text, and the other way round.
+"""
 
 from jdnlp.base.errors import ModelError
 from jdnlp.program.problem import Problem
 from jdnlp.results.result import Result
 from jdnlp.storage.container import Location, blaming, read, write
+from jdnlp.storage.moved import answer_to_old_names
+from jdnlp.storage.pickles import pickle_as_files
 from jdnlp.storage.problems import dump_problem, read_problem
 from jdnlp.storage.results import dump_result, read_result
 
 __all__ = ["load", "save"]
+
+answer_to_old_names()
+pickle_as_files()
 
 
 def save(problem_or_result: Problem | Result, path: Location) -> None:

@@ -139,8 +139,7 @@ def _kind(path: Location, archive: zipfile.ZipFile) -> str:
     return str(header.get("kind"))
 
 
-def read(path: Location) -> tuple[str, Document]:
-    """The kind of a file, and its document with the arrays in place."""
+def _unpack(archive: zipfile.ZipFile, path: Location) -> tuple[str, Document]:
     pools: dict[str, Array] = {}
 
     def resolved(entry: Document) -> Any:
@@ -151,7 +150,7 @@ def read(path: Location) -> tuple[str, Document]:
             raise ValueError("an array has no proper place or shape")
         return pools[entry["pool"]][start : start + math.prod(shape)].reshape(shape)
 
-    with _archive(path) as archive:
+    with archive:
         kind = _kind(path, archive)
         with blaming(path):
             for name, dtype in POOLS.items():
@@ -159,3 +158,20 @@ def read(path: Location) -> tuple[str, Document]:
                 if pools[name].dtype != dtype or pools[name].ndim != 1:
                     raise ValueError(f"{name}.npy is no vector of {name}")
             return kind, json.loads(archive.read(DOCUMENT), object_hook=resolved)
+
+
+def read(path: Location) -> tuple[str, Document]:
+    """The kind of a file, and its document with the arrays in place."""
+    return _unpack(_archive(path), path)
+
+
+def to_bytes(kind: str, document: Document) -> bytes:
+    _pack(content := io.BytesIO(), kind, document)
+    return content.getvalue()
+
+
+def from_bytes(content: bytes, called: str) -> tuple[str, Document]:
+    """What `read` gives, for the content of a file."""
+    with blaming(called):
+        archive = zipfile.ZipFile(io.BytesIO(content))
+    return _unpack(archive, called)

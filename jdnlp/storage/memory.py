@@ -1,6 +1,6 @@
 """A method's own record in a checkpoint, as a table of values in which each refers to earlier ones by position.
 
-This part of the format follows the code, so only the release that wrote it reads it.
+This part of the format follows the code, so a record that has since changed is unknown.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ from jdnlp.storage.container import pool_of
 from jdnlp.storage.entries import dump_number
 
 _PACKAGES = ("jdnlp.methods.", "jdnlp.subproblems.")
-_MODULES = ("jdnlp.program.program", "jdnlp.solvers.answers", "relaxations.form")
+_MODULES = ("jdnlp.program", "jdnlp.program.program", "jdnlp.solvers.answers", "relaxations.form")
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, list, frozenset)}
 
 
@@ -40,9 +40,12 @@ def _record(module: str, name: str, fields: dict[str, Any]) -> Any:
         kind = getattr(importlib.import_module(module), name)
     except (ImportError, AttributeError) as error:
         raise UnknownLayout(name) from error
-    if _fields(kind) != list(fields):
+    if not set(fields) <= set(_fields(kind)):
         raise UnknownLayout(name)
-    return kind(**fields)
+    try:
+        return kind(**fields)
+    except TypeError as error:  # it has gained a field with no default
+        raise UnknownLayout(name) from error
 
 
 def dump_memory(memory: Any) -> list[Any]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from jdnlp.base.status import Status
 from jdnlp.methods.context import Timing
+from jdnlp.program.problem import Problem
 from jdnlp.program.program import Program, Solution
 from jdnlp.results.result import Record, Result
 from jdnlp.storage.container import Document
@@ -50,8 +51,8 @@ def dump_result(result: Result) -> Document:
     }
 
 
-def read_result(entry: Document) -> Result:
-    problem = read_problem(entry["problem"])
+def read_result(entry: Document, problem: Problem | None = None) -> Result:
+    problem = problem or read_problem(entry["problem"])
     require((entry["objective"] is None) == (entry["solution"] is None), "objective")
     return Result(
         status=Status(entry["status"]),
