@@ -105,6 +105,13 @@ def cells(marginal: Marginal, count: int) -> tuple[Array, Array]:
     return values[mass > 0], mass[mass > 0]
 
 
+def seeded(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise ModelError(f"seed must be a whole number of at least 0 or a NumPy Generator, not {seed!r}") from None
+
+
 def _uniform(method: str, size: int, dimension: int, generator: np.random.Generator) -> Array:
     from scipy.stats import qmc
 
@@ -124,10 +131,7 @@ def draws(distributions: Mapping[str, Any], size: int, seed: Any, method: str) -
     """Independent samples of each distribution, scenario axis first."""
     if not isinstance(method, str) or method not in METHODS:
         raise ModelError(f"method must be one of {', '.join(map(repr, METHODS))}, not {method!r}")
-    try:
-        generator = np.random.default_rng(seed)
-    except (TypeError, ValueError):
-        raise ModelError(f"seed must be a whole number of at least 0 or a NumPy Generator, not {seed!r}") from None
+    generator = seeded(seed)
     joint = [
         name for name, d in distributions.items() if method == "monte_carlo" and hasattr(d, "rvs") > hasattr(d, "ppf")
     ]

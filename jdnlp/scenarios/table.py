@@ -11,14 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from jdnlp.base import checks
+from jdnlp.base import checks, text
 from jdnlp.base.errors import ModelError
-from jdnlp.scenarios.distributions import cells, draws, marginals
+from jdnlp.scenarios import delimited
+from jdnlp.scenarios.distributions import cells, draws, marginals, seeded
+from jdnlp.scenarios.reduction import representatives
 from jdnlp.scenarios.roles import key
 from relaxations.form import Array
 
 
-def _whole(number: Any, what: str) -> int:
+def whole(number: Any, what: str) -> int:
     if isinstance(number, bool) or not isinstance(number, int | np.integer) or number < 1:
         raise ModelError(f"{what} must be a whole number of at least 1, not {number!r}")
     return checks.scenario_count(int(number))
@@ -110,10 +112,10 @@ class ScenarioTable:
         >>> table["demand"].tolist(), table.probabilities.round(3).tolist()
         ([160.0, 180.0, 200.0], [0.159, 0.683, 0.159])
         """
-        counts = count if isinstance(count, Mapping) else dict.fromkeys(distributions, _whole(count, "count"))
+        counts = count if isinstance(count, Mapping) else dict.fromkeys(distributions, whole(count, "count"))
         arrays = {name: marginals(name, given) for name, given in distributions.items()}
         axes = [
-            cells(entry, _whole(counts.get(name), f"the count of {name}"))
+            cells(entry, whole(counts.get(name), f"the count of {name}"))
             for name, array in arrays.items()
             for entry in array.flat
         ]
@@ -152,7 +154,7 @@ class ScenarioTable:
         >>> sorted(table["price"].astype(int).tolist())
         [0, 1, 2, 3]
         """
-        size = _whole(size, "size")
+        size = whole(size, "size")
         return cls(draws(distributions, size, seed, method), np.full(size, 1 / size))
 
     @classmethod
@@ -177,14 +179,32 @@ class ScenarioTable:
         ignore
             The headers of columns to leave out.
         """
-        from jdnlp.base import text
-        from jdnlp.scenarios import delimited
-
         if decimal not in (None, ".", ","):
             raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
         content = text.read_text(path, encoding)
         with text.blaming(path):
             return cls(*delimited.sheet(content, decimal, [ignore] if isinstance(ignore, str) else ignore).contents())
+
+    def reduce(self, count: int, *, seed: Any = 0) -> ScenarioTable:
+        """`count` of the table's own rows, such as typical days. Each other row's probability goes to the nearest.
+
+        The rows are chosen by k-means, with each column scaled to the same variance. They approximate the table:
+        what is proven for them is not proven for it, and rare extremes may be gone. `evaluate` a design on the whole.
+
+        Examples
+        --------
+        >>> table = ScenarioTable({"demand": [10, 11, 12, 50]}).reduce(2)
+        >>> table["demand"].tolist(), table.probabilities.tolist(), table.names
+        ([11.0, 50.0], [0.75, 0.25], ('1', '3'))
+        """
+        count, generator = whole(count, "count"), seeded(seed)
+        if count > len(self):
+            raise ModelError(f"a table of {len(self):,} scenarios cannot be reduced to {count:,}")
+        if count == len(self):
+            return self
+        rows, probabilities = representatives(self.columns.values(), self.probabilities, count, generator)
+        columns = {name: column[rows] for name, column in self.columns.items()}
+        return type(self)(columns, probabilities, [self.names[row] for row in rows])
 
     def __repr__(self) -> str:
         return f"ScenarioTable({len(self):,} scenarios, columns {list(self.columns)})"
