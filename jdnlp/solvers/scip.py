@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyscipopt
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt.scip import Expr, ExprCons, Term, buildGenExprObj
 
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
@@ -17,6 +17,8 @@ from jdnlp.base.tolerances import CROSSING
 from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import Answers, cost_unit, fine_cost_unit
 from jdnlp.solvers.failures import report_failure
+from jdnlp.solvers.nesting import written_out
+from relaxations.definitions import complete
 from relaxations.form import Array, Form
 from relaxations.operations import CODE, OPERATIONS, POWER
 
@@ -76,6 +78,10 @@ class Limits:
     confirm: bool = True
     """Believe that an instance is infeasible only if a second solve, with safer settings, says so too."""
     params: Mapping[str, Any] = field(default_factory=dict)
+    nested: bool = False
+    """Write the auxiliary variables out as nested expressions, like the user's own, where that loses nothing."""
+    seed: int = 0
+    """Shifts all of SCIP's random choices."""
 
 
 def check_params(params: Mapping[str, Any]) -> None:
@@ -149,36 +155,82 @@ class _Found(NamedTuple):
 class _Program:
     """A SCIP model that holds one instance of a form at a time."""
 
-    def __init__(self, form: Form, i: int, light: bool, params: Mapping[str, Any]) -> None:
+    def __init__(self, form: Form, i: int, light: bool, params: Mapping[str, Any], nested: bool = False) -> None:
         self.form, self.first, self.i, self.model = form, i, i, _fresh(light, params)
-        model, rows, terms, self.light = self.model, form.rows, form.terms, light
-        columns = zip(_finite(form.lb[i]), _finite(form.ub[i]), form.integer.tolist(), strict=True)
-        self.z = [model.addVar(vtype="I" if integer else "C", lb=lb, ub=ub) for lb, ub, integer in columns]
-        self.monomials = [Term(variable) for variable in self.z]
+        model, rows, self.light = self.model, form.rows, light
+        self.gone = written_out(form[i]) if nested else np.zeros(form.size, bool)
+        columns = zip(_finite(form.lb[i]), _finite(form.ub[i]), form.integer.tolist(), self.gone.tolist(), strict=True)
+        self.z: list[Any] = [
+            None if gone else model.addVar(vtype="I" if integer else "C", lb=lb, ub=ub)
+            for lb, ub, integer, gone in columns
+        ]
+        self.monomials = [None if variable is None else Term(variable) for variable in self.z]
+        self.folds: list[tuple[int, float, list[Any]]] = []
+        if self.gone.any():
+            self._nest()
+            return
         entries = [(self.monomials[j], v) for j, v in zip(rows.col.tolist(), rows.val[i].tolist(), strict=True)]
         starts = rows.starts.tolist()
         self.rows = [
             model.addCons(ExprCons(Expr(dict(entries[start:end])), lhs=lo, rhs=hi))
             for start, end, lo, hi in zip(starts, starts[1:], _finite(rows.lo[i]), _finite(rows.hi[i]), strict=False)
         ]
-        self.folds: list[tuple[int, float, list[Any]]] = []
-        for op, out, a, b, p, side in zip(terms.op, terms.out, terms.a, terms.b, terms.p[i], terms.side, strict=True):
-            if op == POWER and p in (0, 1):
-                value = self.z[a] if p else 1.0
-            elif op in PHASES and (form.ub[:, a] - form.lb[:, a]).max() > WIDEST_WAVE:
-                value, added = _folded_sine(model, self.z[a] + PHASES[op])
-                self.folds.append((a, PHASES[op], added))
+        for k in range(form.terms.count):
+            self._define(k, self._term(k, self.z))
+
+    def _term(self, k: int, values: list[Any]) -> Any:
+        form, terms = self.form, self.form.terms
+        op, a, b, p = terms.op[k], terms.a[k], terms.b[k], float(terms.p[self.i, k])
+        if op == POWER and p in (0, 1):
+            return values[a] if p else Expr() + 1.0
+        if op in PHASES and (form.ub[:, a] - form.lb[:, a]).max() > WIDEST_WAVE:
+            value, added = _folded_sine(self.model, values[a] + PHASES[op])
+            self.folds.append((a, PHASES[op], added))
+            return value
+        x, y = (v if isinstance(v, pyscipopt.Variable) else buildGenExprObj(v) for v in (values[a], values[b]))
+        if op == POWER and not isinstance(x, pyscipopt.Variable):
+            return x**p
+        return OPERATIONS[op].scip(pyscipopt, x, y, p)
+
+    def _define(self, k: int, value: Any) -> None:
+        excess, side = self.z[self.form.terms.out[k]] - value, self.form.terms.side[k]
+        self.model.addCons(excess == 0 if side == 0 else excess >= 0 if side > 0 else excess <= 0)
+
+    def _nest(self) -> None:
+        form, i, model, values = self.form, self.i, self.model, list(self.z)
+        rows, terms = form.rows, form.terms
+        starts, entries = rows.starts.tolist(), list(zip(rows.col.tolist(), rows.val[i].tolist(), strict=True))
+
+        def total(parts: list[tuple[int, float]]) -> Any:
+            plain = pyscipopt.quicksum(v * values[j] for j, v in parts if isinstance(values[j], Expr))
+            rest = [v * values[j] for j, v in parts if not isinstance(values[j], Expr)]
+            while len(rest) > 1:
+                rest = [a + b for a, b in zip(rest[::2], rest[1::2], strict=False)] + rest[len(rest) // 2 * 2 :]
+            return rest[0] + plain if rest else plain
+
+        term_of = dict(zip(terms.out.tolist(), range(terms.count), strict=True))
+        row_of = dict(zip(form.defines.tolist(), range(rows.count), strict=True))
+        for j in np.flatnonzero(self.gone).tolist():
+            if j in term_of:
+                values[j] = self._term(term_of[j], values)
             else:
-                value = OPERATIONS[op].scip(pyscipopt, self.z[a], self.z[b], float(p))
-            excess = self.z[out] - value
-            model.addCons(excess == 0 if side == 0 else excess >= 0 if side > 0 else excess <= 0)
+                r = row_of[j]
+                parts = dict(entries[starts[r] : starts[r + 1]])
+                own = parts.pop(j)
+                values[j] = total([(k, -v / own) for k, v in parts.items()]) + float(rows.lo[i, r]) / own
+        for r, (lo, hi) in enumerate(zip(_finite(rows.lo[i]), _finite(rows.hi[i]), strict=True)):
+            if form.defines[r] < 0 or not self.gone[form.defines[r]]:
+                model.addCons(ExprCons(total(entries[starts[r] : starts[r + 1]]), lhs=lo, rhs=hi))
+        for k in np.flatnonzero(~self.gone[terms.out]).tolist():
+            self._define(k, self._term(k, values))
 
     def can_hold(self, i: int) -> bool:
         """Exponents cannot be changed, and SCIP has made a binary of any integer that lay in [0, 1]."""
         form, held = self.form, self.first
         binary = form.integer & (form.lb[held] > -1) & (form.ub[held] < 2)
         wider = (form.lb[i] < 0) | (form.ub[i] > 1)
-        return bool((form.terms.p[i] == form.terms.p[held]).all() and not (binary & wider).any())
+        same = (form.terms.p[i] == form.terms.p[held]).all()
+        return bool(same and not (binary & wider).any() and not self.gone.any())
 
     def hold(self, i: int) -> _Program:
         """Change the numbers in which instance i differs from the one held."""
@@ -224,6 +276,7 @@ class _Program:
             "limits/dual": inside(enough_bound),
             "limits/primal": inside(enough_value),
             "limits/totalnodes": nodes,
+            "randomization/randomseedshift": limits.seed,
             "limits/time": min(budget.remaining, INFINITY),
             # A bound is only as sharp as the tolerance that its relaxations are solved to.
             "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6)),
@@ -235,7 +288,8 @@ class _Program:
             for a, phase, added in self.folds:
                 pairs += zip(added, _folded(start[i, a] + phase), strict=True)
             for variable, value in pairs:
-                model.setSolVal(solution, variable, value)
+                if variable is not None:
+                    model.setSolVal(solution, variable, value)
             model.addSol(solution)
         try:
             with budget.running(model.interruptSolve):
@@ -252,7 +306,9 @@ class _Program:
             return _Found(-np.inf, np.inf, point, status)
         if model.getNSols():
             best = model.getBestSol()
-            point = np.array([best[variable] for variable in self.z])
+            point = np.array([0.0 if variable is None else best[variable] for variable in self.z])
+            if self.gone.any():
+                point = np.where(self.gone, complete(form[i], point[None], slack=np.inf)[0], point)
             value = float(form.cost[i] @ point + offset)
         # Under a cutoff, "infeasible" only says that nothing is cheaper, though the dual bound reads +1e20.
         bound = np.inf if status == "infeasible" else outside(model.getDualbound())
@@ -283,11 +339,17 @@ def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None
         try:
             nodes = LIGHT_NODES if limits.nodes < 0 else min(limits.nodes, LIGHT_NODES)
             if limits.light:
-                light = light.hold(i) if light and light.can_hold(i) else _Program(form, i, True, limits.params)
+                light = (
+                    light.hold(i)
+                    if light and light.can_hold(i)
+                    else _Program(form, i, True, limits.params, limits.nested)
+                )
                 found.append(light.solve(limits, nodes, start, budget))
             if not found or (found[0].status in ("totalnodelimit", "inforunbd") and nodes != limits.nodes):
                 known = np.tile(found[0].point, (len(form), 1)) if found and np.isfinite(found[0].value) else start
-                found.append(_Program(form, i, False, limits.params).solve(limits, limits.nodes, known, budget))
+                found.append(
+                    _Program(form, i, False, limits.params, limits.nested).solve(limits, limits.nodes, known, budget)
+                )
             last, least = found[-1], min(attempt.value for attempt in found)
             doubtful = last.status == "infeasible" and limits.confirm and (last.bound == np.inf or _is_steep(form, i))
             if doubtful or last.status == "inforunbd" or last.refuted(least):
