@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 
@@ -19,7 +19,7 @@ class Budget:
 
     def __init__(self, seconds: float | None = None) -> None:
         self._deadline = time.monotonic() + (math.inf if seconds is None else seconds)
-        self._interrupt: Callable[[], None] | None = None
+        self._interrupts: list[Callable[[], None]] = []
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -29,23 +29,34 @@ class Budget:
     def remaining(self) -> float:
         return max(0.0, self._deadline - time.monotonic())
 
+    @property
+    def cancelled(self) -> bool:
+        return self._deadline == -math.inf
+
     def check(self) -> None:
         if self.remaining <= 0:
             raise OutOfTime
 
     def cancel(self) -> None:
-        """End the time now, from any thread, and ask the running solver to return what it has."""
+        """End the time now, from any thread, and ask the running solvers to return what they have."""
         self._deadline = -math.inf
         with self._lock:
-            if self._interrupt is not None:
-                self._interrupt()
+            for interrupt in self._interrupts:
+                interrupt()
 
     @contextmanager
     def running(self, interrupt: Callable[[], None]) -> Iterator[None]:
         """Say how to stop the solver that runs inside this block."""
-        self._interrupt = interrupt
+        with self._lock:
+            self._interrupts.append(interrupt)
         try:
             yield
         finally:
             with self._lock:
-                self._interrupt = None
+                self._interrupts.remove(interrupt)
+
+
+def cancel(budget: Budget) -> None:
+    """End a budget. Callers repeat this, as a solver that is only starting misses an interrupt, or refuses it."""
+    with suppress(Exception):
+        budget.cancel()

@@ -9,10 +9,11 @@ import time
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from typing import Any, NamedTuple
 
 from jdnlp.base.budget import Budget
+from jdnlp.base.budget import cancel as cancel
 from jdnlp.presolve.blocks import Block
 from relaxations.form import Array
 
@@ -53,12 +54,6 @@ def chunked(blocks: Sequence[Block]) -> tuple[Block, ...]:
     """Runs of neighbouring scenarios. They do not depend on the number of workers, so neither does any answer."""
     size = max(1, math.isqrt(sum(map(len, blocks))) // 2)
     return tuple(block[start : start + size] for block in blocks for start in range(0, len(block), size))
-
-
-def cancel(budget: Budget) -> None:
-    """End a budget. Callers repeat this, as a solver that is only starting misses an interrupt, or refuses it."""
-    with suppress(Exception):
-        budget.cancel()
 
 
 def this_process() -> str:

@@ -18,9 +18,8 @@ from contextlib import contextmanager
 from queue import SimpleQueue
 from typing import Any
 
-from jdnlp.base.budget import Budget
+from jdnlp.base.budget import Budget, cancel
 from jdnlp.methods.state import State
-from jdnlp.parallel.jobs import cancel
 
 TICK = 0.05
 """Seconds between two looks at the clock."""
