@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from relaxations.form import Array, Form, Rows, Terms, max_by
-from relaxations.operations import OPERATIONS, Operation
+from relaxations.form import Array, Form, Rows, Terms, max_by, sum_by
+from relaxations.operations import OPERATIONS, PRODUCT, Operation
 
 DESCRIBED_DEPTH = 4
 DESCRIBED_SUMMANDS = 5
@@ -87,13 +87,42 @@ def complete(form: Form, points: Array, slack: float = 0.0) -> Array:
     return z
 
 
+def discrete(form: Form) -> Array:
+    """Mask of the integers, and of the variables that they determine through terms and equalities."""
+    rows, terms, known = form.rows, form.terms, form.integer.copy()
+    equality = (rows.lo == rows.hi).all(axis=0)[rows.row] & rows.val.all(axis=0)
+    count = 0
+    while count < (count := int(known.sum())):
+        known[terms.out[known[terms.a] & known[terms.b]]] = True
+        alone = np.bincount(rows.row, ~known[rows.col], rows.count) == 1
+        known[rows.col[equality & alone[rows.row]]] = True
+    return known
+
+
+def summand_sizes(form: Form, points: Array) -> Array:
+    """The size of each row's largest summand, once the integers are fixed and like summands are collected.
+
+    So a big-M is part of the constant in y ≤ M · (1 - b), and cancels in y ≤ M · x - M · b · x where b is 1.
+    """
+    rows, terms = form.rows, form.terms
+    summands = rows.val * points[:, rows.col]
+    if not form.integer.any():
+        return max_by(rows.row, np.abs(summands), np.zeros(rows.lo.shape))
+    fixed, multiple_of = discrete(form), np.arange(form.size)
+    linear = terms.keep((terms.op == PRODUCT) & (fixed[terms.a] != fixed[terms.b]))
+    for out, factor in sorted(zip(linear.out, np.where(fixed[linear.a], linear.b, linear.a), strict=True)):
+        multiple_of[out] = multiple_of[factor]
+    like = Rows.of(rows.row, multiple_of[rows.col], np.where(fixed[rows.col], 0.0, summands), rows.lo, rows.hi)
+    return max_by(like.row, np.abs(like.val), np.zeros(rows.lo.shape))
+
+
 def row_violations(form: Form, points: Array) -> tuple[Array, Array]:
-    """By how much completed points miss each row, and the size of the row's largest summand there."""
+    """By how much completed points miss each row beyond the rounding of its sum, and the row's `summand_sizes`."""
     rows = form.rows
     with np.errstate(all="ignore"):
-        activity = rows.activity(points)
-        missed = np.maximum(np.maximum(rows.lo - activity, activity - rows.hi), 0.0)
-        size = max_by(rows.row, np.abs(rows.val * points[:, rows.col]), np.zeros_like(missed))
+        activity, size = rows.activity(points), summand_sizes(form, points)
+        rounding = np.finfo(float).eps * sum_by(rows.row, np.abs(rows.val * points[:, rows.col]), rows.count)
+        missed = np.maximum(np.maximum(rows.lo - activity, activity - rows.hi) - rounding, 0.0)
     return np.where(np.isfinite(activity), missed, np.inf), np.where(np.isfinite(size), size, 0.0)
 
 

@@ -1,7 +1,8 @@
 """The numerical tolerances and size limits of the solver."""
 
 FEASIBILITY = 1e-6
-"""An incumbent may miss a row by this much, times the row's largest summand where that exceeds 1."""
+"""An incumbent may miss a row by this much, times the row's largest summand where that exceeds 1. Integers are folded
+into the constant first, so a big-M is no summand."""
 POLISH = 1e-7
 """A point that misses a row by more than this is polished before it is judged."""
 INTEGRALITY = 1e-6

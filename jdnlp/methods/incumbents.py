@@ -33,10 +33,7 @@ def offer(state: State, context: Context, x0: Array, points: Array) -> State:
     if (rough := missed > POLISH).any():
         polished = _mended(points, rough, context.map("polish", polish, points, only=rough, x0=x0))
         better, missed = problem.judge(x0, polished)
-        slightly_dearer = (
-            better and solution and better.cost > solution.cost + 0.05 * context.options.tolerance(solution.cost)
-        )
-        solution = solution if better is None or slightly_dearer else better
+        solution = better or solution  # however much dearer: what the rough point saves, it saves by its violation
         scale = 1 + np.abs(points).max(axis=1)
         if solution is None and (rough := missed > POLISH).any() and (missed < NEAR * scale).all():
             gap = 0.1 * context.options.tolerance(problem.costs(points).sum())

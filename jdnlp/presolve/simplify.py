@@ -5,12 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from relaxations.definitions import arguments
-from relaxations.form import Array, Form, Rows, overlay
+from relaxations.form import Array, Form, Rows, max_by, overlay, sum_by
+from relaxations.intervals import times
+from relaxations.operations import PRODUCT
 
 DIGITS = 13
 """Costs that are proportional to this many digits are proportional."""
 SAME_BOUND = 1e-9, 1e-9
 """The relative and absolute difference up to which two bounds are one."""
+OVERSIZED = 2.0
+"""An integer's coefficient is tightened if it is this many times what its row needs."""
+SMALLEST = 1e-3
+"""It stays above this share of the least that another summand of the row varies by, so that it is never mere noise."""
 
 
 def distinct_instances(form: Form) -> tuple[Form, Array]:
@@ -96,3 +102,40 @@ def _inherited_bounds(before: Form, after: Form, n0: int) -> Rows:
     same = np.isclose(lb, before.lb[:, :n0], *SAME_BOUND) & np.isclose(ub, before.ub[:, :n0], *SAME_BOUND)
     col = np.flatnonzero(~same.all(axis=0))
     return Rows(np.arange(len(col)), col, np.ones((len(after), len(col))), lb[:, col], ub[:, col])
+
+
+def _whole(form: Form) -> Array:
+    """Mask of the integers and their products."""
+    whole, products = form.integer.copy(), form.terms.keep(form.terms.op == PRODUCT)
+    for out, a, b in sorted(zip(products.out.tolist(), products.a.tolist(), products.b.tolist(), strict=True)):
+        whole[out] |= whole[a] & whole[b]
+    return whole
+
+
+def without_big_m(form: Form) -> Form:
+    """Shrink the coefficients of integers to what the bounds need. The points of the box that meet the rows stay.
+
+    Let a·z ≤ h be missed by at most e over the box. If an integer's |a| ≥ e, the row binds only while that integer is
+    at its worst end. Any other |a| ≥ e then says the same, with h moved so that nothing changes at that end. A fixed
+    integer is always there, and needs no coefficient at all.
+    """
+    rows, whole = form.rows, _whole(form)
+    # A row in one variable may be all that keeps its bound when x0 is fixed.
+    eligible = whole[rows.col] & ((form.defines < 0) & (np.diff(rows.starts) > 1))[rows.row]
+    if not eligible.any():
+        return form
+    lb, ub = (np.where(whole, np.round(end), end)[:, rows.col] for end in (form.lb, form.ub))
+    sign, size = np.where(rows.hi < np.inf, 1.0, -1.0), np.abs(rows.val)
+    worst = np.where(sign[:, rows.row] * rows.val > 0, ub, lb)
+    with np.errstate(all="ignore"):
+        most, span = times(rows.val, worst), times(size, ub - lb)
+        # The integers meet the side first, since a big-M cancels there and would take the digits of the rest.
+        of_integers, of_rest = (sum_by(rows.row, np.where(at, most, 0.0), rows.count) for at in (eligible, ~eligible))
+        excess = sign * (of_integers - np.where(sign > 0, rows.hi, rows.lo) + of_rest)
+        excess = np.where(np.isinf(rows.lo) | np.isinf(rows.hi), excess, np.inf)
+        least_span = -max_by(rows.row, np.where(span > 0, -span, np.nan), np.full(excess.shape, -np.inf))
+        needed = np.where(lb == ub, 0.0, np.maximum(excess, SMALLEST * least_span)[:, rows.row])
+        shrunk = eligible & (size > OVERSIZED * needed) & np.isfinite(worst)
+        val = np.where(shrunk, np.copysign(needed, rows.val), rows.val)
+        before, after = (sum_by(rows.row, np.where(shrunk, v * worst, 0.0), rows.count) for v in (rows.val, val))
+    return replace(form, rows=replace(rows, val=val, lo=rows.lo - before + after, hi=rows.hi - before + after))

@@ -9,8 +9,8 @@ import numpy as np
 from jdnlp.base.tolerances import FEASIBILITY, INTEGRALITY
 from jdnlp.program.program import Part, Program
 from relaxations import Form
-from relaxations.definitions import row_violations
-from relaxations.form import Array, max_by
+from relaxations.definitions import row_violations, summand_sizes
+from relaxations.form import Array
 
 LENIENCE = 0.9 * FEASIBILITY
 """The share of the feasibility tolerance that is left to a design's rounding. The rest is the recourse's."""
@@ -40,10 +40,9 @@ def faults(program: Program, design: Array) -> tuple[list[str], list[str]]:
 
 
 def _lenient(form: Form, x0: Array) -> Form:
-    """The rows widened by as much as the tolerance allows for the summands in x0."""
-    rows = form.rows
-    fixed = rows.col < len(x0)
-    size = max_by(rows.row[fixed], np.abs(rows.val[:, fixed] * x0[rows.col[fixed]]), np.ones(rows.lo.shape))
+    """The rows widened by as much as the tolerance allows for the summands in x0. Integers are exact, and get none."""
+    rows, design = form.rows, np.pad(x0, (0, form.size - len(x0)))
+    size = np.maximum(summand_sizes(form, np.tile(design, (len(form), 1))), 1.0)
     room = LENIENCE * size * (form.defines < 0)
     return replace(form, rows=replace(rows, lo=rows.lo - room, hi=rows.hi + room))
 

@@ -5,11 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jdnlp.base.budget import Budget
-from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_copies
+from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_big_m, without_copies
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import factorize, propagate
-from relaxations.definitions import arguments
+from relaxations.definitions import arguments, complete
+from relaxations.propagation import enclose
 
 v, p = ca.SX.sym("v", 6), ca.SX.sym("p", 2)
 
@@ -69,3 +70,42 @@ def test_two_inequalities_make_a_copy():
 def test_the_bound_of_a_copy_still_holds_when_x0_is_fixed():
     reduced = without_copies(factorize(v, [v[0] == v[1]], lb=0, ub=[2, 1, 1, 1, 1, 1]), 1)[0]
     assert solve_linear(reduced.fixing(np.arange(1), np.array([1.5])), Budget()).bound == np.inf
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 9999))
+def test_tightening_a_big_m_keeps_the_same_points(seed):
+    rng, rows = np.random.default_rng(seed), []
+    lb = rng.integers(-2, 2, 6).astype(float)
+    ub = lb + rng.choice([0, 1, 1, 3], 6)
+    points = np.where(np.arange(6) < 3, rng.integers(lb, ub + 1, (200, 6)), rng.uniform(lb, ub, (200, 6)))
+    things = ca.vertcat(v, v[0] * v[1], v[2] * v[3])
+    for _ in range(4):
+        sizes = np.where(rng.random(8) < 0.3, 10.0 ** rng.integers(0, 7), 1.0)
+        row = ca.dot(ca.DM(rng.uniform(-1, 1, 8) * sizes * (rng.random(8) < 0.5) + np.eye(8)[4]), things)
+        values = np.sort(ca.Function("row", [v], [row])(points.T).full().ravel())
+        low, high = values[rng.integers(20)] - 1e-3, values[-1 - rng.integers(20)] + 1e-3
+        rows += [[row <= high], [row >= low], [row <= high, row >= low]][rng.integers(3)]
+    form = factorize(v, rows, lb=lb, ub=np.where(rng.random(6) < 0.1, np.inf, ub), integer=np.arange(6) < 3)
+    form = paired_rows(enclose(form))[np.zeros(200, int)]
+    z = complete(form, points)
+    before, after = (
+        (f.rows.lo - 1e-7 <= f.rows.activity(z)) & (f.rows.activity(z) <= f.rows.hi + 1e-7)
+        for f in (form, without_big_m(form))
+    )
+    assert (before == after).all()
+
+
+@pytest.mark.parametrize(
+    ("row", "val", "hi"),
+    [
+        (v[3] <= 2 + 1e6 * (1 - v[0]), [8, 1], 10),
+        (v[3] <= 1e9 * (v[0] + v[1]), [-10, -10, 1], 0),
+        (v[3] + v[5] <= 2 + 1e6 * (1 - v[2]), [0, 1, 1], 2),
+        (v[3] + v[5] <= 2 + 1e6 * (1 - v[0]), [1e6, 1, 1], 1e6 + 2),
+    ],
+)
+def test_a_big_m_shrinks_to_what_the_bounds_need(row, val, hi):
+    form = factorize(v, [row], lb=[0, 0, 1, 0, 0, 0], ub=[1, 1, 1, 10, 10, np.inf], integer=np.arange(6) < 3)
+    rows = without_big_m(form).rows
+    assert rows.val[0].tolist() == val and rows.hi[0, 0] == hi

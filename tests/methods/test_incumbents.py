@@ -1,0 +1,91 @@
+"""Rows with a big-M hold as they would with the switch written in, for every method and for `evaluate`."""
+
+import math
+
+import numpy as np
+import pytest
+
+import jdnlp
+from jdnlp.base.budget import Budget
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.options import Options
+from jdnlp.methods.state import State
+from jdnlp.presolve.blocks import prepare
+
+OPTIONS = {"workers": 1, "time_limit": 20, "progress": False}
+
+
+def copied(m, b):
+    u = m.second_stage("u", lb=0, ub=1)
+    m.subject_to(u == b)
+    return 1 - u
+
+
+OFF = {
+    "switch": lambda m, b: 1 - b,
+    "times a size": lambda m, b: (1 - b) * m.second_stage("size", lb=1, ub=2),
+    "both of two": lambda m, b: 1 - b * m.second_stage("other", lb=1, ub=1, integer=True),
+    "continuous copy": copied,
+}
+
+
+def switched(off="switch", big=1e6, top=1.0):
+    """With b = 1, y <= d, so the optimum is 1 at b = 0 and not 1.5."""
+    m = jdnlp.Model()
+    b, y = m.first_stage("b", lb=0, ub=1, integer=True), m.second_stage("y", lb=0, ub=top)
+    m.subject_to(y <= m.parameter("d") + big * OFF[off](m, b))
+    m.maximize(y * y + 0.5 * b)
+    return m.problem({"d": [0.1, 0.2]})
+
+
+@pytest.mark.parametrize("method", ["auto", "jd2", "monolith"])
+@pytest.mark.parametrize("big", [1e6, 1e8])
+def test_a_big_m_row_holds_when_its_switch_is_on(method, big):
+    result = jdnlp.solve(switched(big=big), method, **OPTIONS)
+    assert result.status == "optimal" and result.objective == pytest.approx(1.0, rel=1e-3) and result["b"] == 0
+
+
+@pytest.mark.parametrize("off", OFF)
+def test_a_row_is_judged_with_its_integers_folded_in(off):
+    (family,) = switched(off)._program.families
+    for y, within in (0.1, True), (0.1001, False), (1.0, False):
+        z = np.ones((2, family.form.size))
+        z[:, family.variables["y"]] = y
+        assert family.violations(family.completed(z))[1][0] == within
+
+
+def small_plant(top=10.0):
+    """The small plant saves 1 and makes at most 2 on its two lines, which fails the demand of 2.5."""
+    m = jdnlp.Model()
+    small, made = m.first_stage("small", lb=0, ub=1, integer=True), m.second_stage("made", 2, lb=-top, ub=top)
+    m.subject_to([made[0] + made[1] <= 2 + 1e6 * (1 - small), made[0] + made[1] >= m.parameter("demand")])
+    m.minimize(made[0] + made[1] - small)
+    return m.problem({"demand": [1, 2.5]})
+
+
+@pytest.mark.parametrize("top", [10.0, math.inf])
+def test_evaluate_and_vss_see_that_a_design_breaks_a_big_m_row(top):
+    assert jdnlp.evaluate(small_plant(top), {"small": 1}, **OPTIONS).status == "infeasible"
+    assert jdnlp.evaluate(small_plant(top), {"small": 0}, **OPTIONS).objective == pytest.approx(1.75)
+    assert jdnlp.vss(small_plant(top), **OPTIONS) == (math.inf, math.inf)
+
+
+def test_evaluate_refuses_a_design_that_breaks_a_big_m_row_of_the_first_stage():
+    m = jdnlp.Model()
+    small, size = m.first_stage("small", lb=0, ub=1, integer=True), m.first_stage("size", lb=0, ub=10)
+    m.subject_to(size <= 2 + 1e6 * (1 - small))
+    m.minimize(-size - small)
+    assert jdnlp.evaluate(m.problem(), {"small": 1, "size": 2.5}).status == "infeasible"
+
+
+def test_the_repaired_point_is_kept_though_it_costs_more():
+    """Beside summands of 1,000 a shortage of 5e-4 passes the check, and saves 50."""
+    m = jdnlp.Model()
+    x, short = m.first_stage("x", lb=0, ub=1000), m.second_stage("short", lb=0, ub=1)
+    m.subject_to(x + short >= 1000.0005)
+    m.minimize(1e5 * short)
+    made = m.problem()
+    context = Context(problem := prepare(made._program, made._domains), Options(workers=1), Budget())
+    x0 = 1000 / problem.x0_units
+    assert offer(State(), context, x0, np.r_[x0, 0.0][None]).upper == pytest.approx(50, rel=1e-3)
