@@ -61,6 +61,13 @@ def test_a_crash_is_an_exception_and_the_next_call_works(either):
     assert isolated(pid, Budget()) != os.getpid()
 
 
+@linux
+def test_a_deadlock_counts_as_a_crash(monkeypatch):
+    monkeypatch.setattr(isolation, "STUCK", 1)
+    with pytest.raises(Died, match="hung"):
+        isolated(lambda budget: threading.Event().wait(), Budget(PATIENCE))
+
+
 def test_a_call_that_is_deaf_to_ctrl_c_is_killed(monkeypatch):
     monkeypatch.setattr(isolation, "DEAF", 0.0)
     with protection():
