@@ -19,6 +19,11 @@ MOST = 1_500
 WALL = -1
 
 
+def bucket_of(count: int) -> Array:
+    """Each scenario's bucket."""
+    return np.arange(count) * min(count, BUCKETS) // count
+
+
 class Cuts(NamedTuple):
     """Rows  cost of a bucket ≥ level + slope·x0,  or  0 ≥ level + slope·x0  where the bucket is `WALL`."""
 
@@ -33,7 +38,7 @@ class Cuts(NamedTuple):
     @staticmethod
     def summed(level: Array, slope: Array) -> "Cuts":
         """From one cut for each scenario. A bucket with a scenario that has none (-∞) gets none."""
-        starts = np.unique(np.arange(BUCKETS) * len(level) // BUCKETS)
+        starts = np.unique(bucket_of(len(level)), return_index=True)[1]
         cuts = Cuts(np.arange(len(starts)), np.add.reduceat(level, starts), np.add.reduceat(slope, starts))
         return cuts.keep(np.isfinite(cuts.level))
 
