@@ -13,6 +13,7 @@ from jdnlp.parallel.jobs import Job, perform
 from jdnlp.parallel.local import pool
 from jdnlp.parallel.rounds import Depot, Round, live
 from jdnlp.presolve.blocks import Block
+from jdnlp.solvers.claims import Recorded, unpacked
 
 
 def _release(depot: Depot, tidy: Callable[[], None]) -> None:
@@ -40,6 +41,10 @@ class Mapper:
 
     def run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:
         """The jobs' values, in their order. `done` is told, on this thread, how many more scenarios are finished."""
+        recorded = [job._replace(task=Recorded(job.task)) for job in jobs]
+        return [unpacked(outcome) for outcome in self._run(recorded, budget, done)]
+
+    def _run(self, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> list[Any]:
         if self._remote is None and (self._workers == 1 or len(jobs) == 1):
             values = []
             for job in jobs:

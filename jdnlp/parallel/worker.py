@@ -14,6 +14,7 @@ from typing import IO, Any, NamedTuple
 
 from jdnlp.base.budget import Budget
 from jdnlp.parallel.jobs import Job, Outcome, attempt, this_process
+from jdnlp.solvers.isolation import protection
 
 READY = b"jdnlp worker ready\n"
 MOST_PARENTS = 4
@@ -101,7 +102,7 @@ def main(parent: int) -> None:
     _die_with(parent)
     requests, replies = os.fdopen(0, "rb", 0), os.fdopen(os.dup(1), "wb", 0)
     os.dup2(2, 1)  # what a solver prints must not land among the replies
-    with suppress(EOFError, BrokenPipeError):
+    with suppress(EOFError, BrokenPipeError), protection(False):
         replies.write(b"\n" + READY)
         while True:
             payload = receive(requests)

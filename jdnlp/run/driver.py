@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
-from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.base.budget import Budget, OutOfTime, cancel
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
 from jdnlp.base.tolerances import CROSSING
@@ -23,13 +23,13 @@ from jdnlp.methods.monolith import monolith
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method, has_ray, unbounded_or_infeasible
-from jdnlp.parallel.jobs import cancel
 from jdnlp.presolve.blocks import prepare
 from jdnlp.program.problem import Problem
 from jdnlp.results.result import Record, Result
 from jdnlp.run.checkpoints import Checkpoint
 from jdnlp.run.progress import Progress
 from jdnlp.run.stepping import TICK, Interrupts, Stepper
+from jdnlp.solvers.isolation import Died, protection
 from jdnlp.solvers.scip import check_params
 
 METHODS: dict[str, Method] = {"auto": auto, "jd1": jd1, "jd2": jd2, "monolith": monolith}
@@ -108,7 +108,8 @@ class _Solve:
         state = self.checkpoint.fitted(state, prepared) if self.checkpoint else state
         context = Context(prepared, self.options, self.budget, self.timings, self.progress.report)
         method = METHODS[self.options.method]
-        yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
+        with protection(self.options.workers != 1 or self.options.executor is not None):
+            yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
 
     def _limit(self) -> Status | None:
         return Status.interrupted if self.interrupts.count else None if self.budget.remaining else Status.time_limit
@@ -137,6 +138,8 @@ class _Solve:
                 state = step.result() if step.done() else None
             except OutOfTime:
                 cancel(self.budget)
+            except Died as error:  # a job that ends every process that runs it, as by taking all memory
+                warnings.warn(f"a step cannot be finished, as {error}", RuntimeWarning, stacklevel=2)
             except KeyboardInterrupt:
                 self.interrupts.note()
         if state is None:

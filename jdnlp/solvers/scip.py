@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from jdnlp.base.tolerances import CROSSING
 from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import Answers, cost_unit, fine_cost_unit
 from jdnlp.solvers.failures import report_failure
+from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.nesting import written_out
 from relaxations.definitions import complete
 from relaxations.form import Array, Form
@@ -57,6 +59,10 @@ _SAFER = {
     "lp/scaling": 2,
     "propagating/obbt/freq": -1,
 }
+_AFTER_A_CRASH = (
+    {"nlp/disable": True, "presolving/maxrounds": -1, "randomization/randomseedshift": 1},
+    {**_SAFER, "nlp/disable": True, "randomization/randomseedshift": 2},
+)
 _local = threading.local()
 
 
@@ -330,10 +336,28 @@ def _is_steep(form: Form, i: int) -> bool:
 
 def solve_global(form: Form, budget: Budget, limits: Limits, start: Array | None = None) -> Answers:
     """Solve each instance to global optimality, or as far as the limits allow. The full settings use `start`."""
+    with suppress(Died):
+        return isolated(_solve_each, budget, form, limits, start, range(len(form)))
+    answers = Answers.unknown(form)
+    for i in range(len(form)):
+        # Among several, most instances are innocent, and get the answer that they would have had.
+        for params in ({}, *_AFTER_A_CRASH)[len(form) == 1 :]:
+            try:
+                other = replace(limits, light=False, params={**limits.params, **params}) if params else limits
+                answers = answers.merged(isolated(_solve_each, budget, form, other, start, [i], always=True))
+                break
+            except Died as error:
+                death = error
+        else:
+            report_failure(form[i], "SCIP", death)
+    return answers
+
+
+def _solve_each(budget: Budget, form: Form, limits: Limits, start: Array | None, which: Iterable[int]) -> Answers:
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
     light: _Program | None = None
-    for i in np.flatnonzero(answers.bound < np.inf).tolist():
+    for i in (i for i in which if answers.bound[i] < np.inf):
         budget.check()
         found: list[_Found] = []
         try:
