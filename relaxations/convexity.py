@@ -6,7 +6,6 @@ import numpy as np
 
 from relaxations.definitions import below, by_operation, layers, own_coefficient
 from relaxations.form import Array, Form, Rows, max_by
-from relaxations.operations import POWER
 from relaxations.propagation import enclose
 
 
@@ -40,12 +39,11 @@ def classify(form: Form) -> Form:
                 a, b = (box.lb[:, t.a], box.ub[:, t.a]), (box.lb[:, t.b], box.ub[:, t.b])
                 down, up = small[:, t.out].any(axis=0), large[:, t.out].any(axis=0)
                 convex, concave = (mask.all(axis=0) for mask in operation.bend(a, b, t.p))
-                # CVXPY's atom for an odd or negative power covers the right half-line only.
-                covered = (t.op != POWER) | (t.p % 1 != 0) | (a[0] >= 0) | ((t.p > 0) & (t.p % 2 == 0))
-                has_atom = covered.all(axis=0) & (operation.cvxpy is not None)
+                has_atom = operation.covered(a, b, t.p).all(axis=0) & (operation.cvxpy is not None)
                 side[t.out] = np.where(convex & ~up, 1, np.where(concave & ~down, -1, 0)) * has_atom
-                exact, past_edge = side[t.out] == 0, a[0] < operation.edge(t.p)
+                exact = side[t.out] == 0
                 for argument, (rising, falling) in zip((t.a, t.b), operation.trend(a, b, t.p), strict=True):
+                    past_edge = box.lb[:, argument] < operation.edge(t.p)
                     small = max_by(argument, exact | (down & rising) | (up & falling), small) > 0
                     large = max_by(argument, exact | (up & rising) | (down & falling) | past_edge, large) > 0
     return replace(form, terms=replace(form.terms, side=side[form.terms.out]))

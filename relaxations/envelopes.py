@@ -9,7 +9,7 @@ import numpy as np
 from relaxations.form import Array
 from relaxations.intervals import ROUNDING, Interval, outward, times
 
-BISECTIONS = 40
+BISECTIONS = 44
 INSIDE = 1e-4
 """A tangent that is vertical at the edge of a domain is taken this share of the interval further in."""
 
@@ -79,7 +79,8 @@ class Curve:
 
     def _envelope_slope(self, sign: float, at: Array, x: Interval, p: Array) -> Array:
         """The envelope's slope at a point, by bisection: the support point moves right as sign · m grows."""
-        steepest = 1 + np.maximum(np.abs(self.slope(x[0], p)), np.abs(self.slope(x[1], p)))
+        ends = np.abs([self.slope(end, p) for end in x])
+        steepest = 16 * (1 + ends.max(axis=0))  # a signed root's envelope is steeper than it is at either end
         low, high = -steepest * np.ones_like(at), steepest * np.ones_like(at)
         for _ in range(BISECTIONS):
             middle = (low + high) / 2
@@ -92,7 +93,7 @@ class Curve:
         """Lines that touch the lower and the upper envelope at points `at`, which have one more leading axis."""
         at = np.clip(at, *x)
         nudge = INSIDE * np.minimum(x[1] - x[0], 1.0)
-        at = np.where(np.isfinite(self.slope(at, p)), at, np.minimum(at + nudge, x[1]))
+        at = np.where(np.isfinite(self.slope(at, p)), at, np.where(at + nudge <= x[1], at + nudge, at - nudge))
         value, slope = self.value(at, p), self.slope(at, p)
         convex, concave = self.bend(x, p)
         planes = []

@@ -217,7 +217,7 @@ class Lifter:
             w = self.term(PRODUCT, a, b)
         return self.combine((k * m, w), (k * d, self._variables[a]), (m * c, self._variables[b]), (c, d))
 
-    def quotient(self, top: Value, bottom: Value) -> Node:
+    def quotient(self, top: Value, bottom: Value) -> Value:
         if not isinstance(bottom, Node):
             return self.combine((np.divide(1.0, bottom), top))
         if not isinstance(top, Node):

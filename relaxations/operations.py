@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
-from relaxations import envelopes, intervals, rules
+from relaxations import envelopes, intervals, means, rules, sigmoids
 from relaxations.envelopes import Curve, Plane
 from relaxations.form import Array
 from relaxations.intervals import Interval, everything, outward
@@ -26,6 +27,14 @@ def _rising(a: Interval, b: Interval, p: Array) -> tuple[Trend, Trend]:
 
 def _never(a: Interval, b: Interval, p: Array) -> Array:
     return np.zeros(np.shape(p), bool)
+
+
+def _everywhere(a: Interval, b: Interval, p: Array) -> Array:
+    return np.ones(np.shape(p), bool)
+
+
+def _bounded(a: Interval, b: Interval, p: Array) -> Array:
+    return np.asarray(np.isfinite(a[1]) & np.isfinite(b[1]))
 
 
 def _no_edge(p: Array) -> Array:
@@ -54,16 +63,24 @@ class Operation:
     scip: Form
     """The expression, from the module pyscipopt, a, b and p."""
     cvxpy: Form | None = None
-    """The atom, from the module cvxpy, a, b and p. A power's atom is for a ≥ 0 unless p is positive and even."""
+    """The atom, from the module cvxpy, a, b and p."""
+    covered: Callable[[Interval, Interval, Array], Array] = _everywhere
+    """Where the term may be left to its atom: where that is the operation, and its recession is known."""
+    smooth: Form | None = None
+    """The expression for a local solver, from the module casadi, a, b and p, if SCIP's will not do."""
     curve: Curve | None = None
     tangents: Callable[[Array, Array, Interval, Interval, Array], list[Plane]] | None = None
     """Planes that touch the envelopes at values of a and b, unless `planes` already are the envelopes."""
     trend: Callable[[Interval, Interval, Array], tuple[Trend, Trend]] = _rising
     """For a and for b. It need only hold where the operation is convex or concave."""
     edge: Callable[[Array], Array] = _no_edge
-    """The least a in the domain."""
+    """The least value of an argument in the domain."""
     singular: Callable[[Interval, Interval, Array], Array] = _never
     """Where the box holds a point at which the operation is not finite."""
+
+    def in_casadi(self, a: Any, b: Any, p: float) -> Any:
+        """The expression that a local solver differentiates."""
+        return (self.smooth or self.scip)(ca, a, b, p)
 
 
 def _unary(
@@ -103,6 +120,15 @@ def _unary(
     return Operation(name, text, summary, lambda a, b, p: curve.value(a, p), forward, backward, planes, bend, **more)
 
 
+def _mean(name: str, text: str, summary: str, mean: means.Mean, form: Callable[[Form], Form]) -> Operation:
+    """`form` makes a solver's form of this mean from its form of the geometric one."""
+    return Operation(
+        name, text, summary, mean.value, mean.forward, mean.backward, mean.planes, _always(False, True),
+        scip=form(means.geometric_formula), cvxpy=form(means.geometric_atom), smooth=form(means.geometric_smooth),
+        covered=_bounded, tangents=mean.tangents, edge=_from_zero,
+    )  # fmt: skip
+
+
 def _always(convex: bool, concave: bool) -> Callable[..., tuple[Array, Array]]:
     return lambda *args: (np.full(np.shape(args[-1]), convex), np.full(np.shape(args[-1]), concave))
 
@@ -135,6 +161,7 @@ OPERATIONS = (
         rules.power_inverse,
         scip=lambda scip, a, b, p: a * a if p == 2 else a**p,
         cvxpy=rules.power_atom,
+        covered=lambda a, b, p: (p % 1 != 0) | (a[0] >= 0) | ((p > 0) & (p % 2 == 0)),
         edge=lambda p: np.where(p % 1 == 0, -np.inf, 0.0),
         singular=lambda a, b, p: (p < 0) & (a[0] <= 0) & (a[1] >= 0),
     ),
@@ -225,8 +252,37 @@ OPERATIONS = (
         tangents=rules.norm_tangents,
         trend=lambda a, b, p: ((a[1] > 0, a[0] < 0), (b[1] > 0, b[0] < 0)),
     ),
+    _unary(
+        "signed_power", "signed_power({a}, {p})", "`jdnlp.signed_power`, and `x * fabs(x)**p` written out",
+        sigmoids.SIGNED_POWER, sigmoids.signed_power_inverse,
+        scip=sigmoids.signed_power_in_scip,
+        cvxpy=lambda cp, a, b, p: cp.power(a, p, approx=False),
+        covered=lambda a, b, p: (a[0] >= 0) & _bounded(a, b, p) & (p != 1),
+        smooth=sigmoids.signed_power_smooth,
+    ),
+    _mean(
+        "lmtd", "lmtd({a}, {b})", "`jdnlp.lmtd`, and `(a - b) / log(a / b)` written out; it implies a, b ≥ 0",
+        means.LOGARITHMIC, means.integrated,
+    ),
+    _unary(
+        "atan", "atan({a})", "the arctangent",
+        sigmoids.ATAN, sigmoids.atan_inverse,
+        scip=sigmoids.atan_in_scip,
+        smooth=lambda ca, a, b, p: ca.atan(a),
+    ),
+    _unary(
+        "erf", "erf({a})", "the error function, and with it the normal distribution",
+        sigmoids.ERF, sigmoids.erf_inverse,
+        scip=sigmoids.erf_in_scip,
+        smooth=lambda ca, a, b, p: ca.erf(a),
+    ),
+    _mean(
+        "geomean", "geomean({a}, {b}; {p})",
+        "the weighted mean `a**p * b**(1 - p)`, and with it `sqrt(a * b)`, Chen's mean and Cobb-Douglas terms",
+        means.GEOMETRIC, lambda geometric: geometric,
+    ),
 )  # fmt: skip
 
 CODE = {operation.name: code for code, operation in enumerate(OPERATIONS)}
-"""The number by which `Terms.op` names each operation."""
+"""The number by which `Terms.op` names each operation. Pickles hold it, so a new row goes last."""
 PRODUCT, QUOTIENT, POWER = CODE["product"], CODE["quotient"], CODE["power"]

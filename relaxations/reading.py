@@ -1,4 +1,4 @@
-"""Reads CasADi expressions, once, from their instruction list into a factorable form."""
+"""Reads CasADi expressions from their instruction list into a factorable form."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import numpy as np
 from relaxations.definitions import arguments, pruned
 from relaxations.form import Array, Form, FormError
 from relaxations.lifting import Affine, Lifter, Node, Number, Value, added, is_plain
+from relaxations.products import Products
 from relaxations.quadratics import as_argument, as_norm, as_squares
+from relaxations.signs import Signs
 
 _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_ASSIGN: lambda f, a: a,
@@ -35,12 +37,14 @@ _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_COSH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (0.5, f.apply("exp", f.combine((-1.0, a))))),
     ca.OP_HYPOT: lambda f, a, b: f.apply("norm", a, b),
     ca.OP_FABS: lambda f, a: f.apply("abs", a),
-    ca.OP_FMAX: lambda f, a, b: f.apply("max", as_argument(f, a), as_argument(f, b)),
+    ca.OP_FMAX: lambda f, a, b: f.guarded_mean(a, b) or f.apply("max", as_argument(f, a), as_argument(f, b)),
     ca.OP_FMIN: lambda f, a, b: f.apply("min", as_argument(f, a), as_argument(f, b)),
     ca.OP_SIN: lambda f, a: f.apply("sin", a),
     ca.OP_COS: lambda f, a: f.apply("cos", a),
     ca.OP_TAN: lambda f, a: f.quotient(f.apply("sin", a), f.apply("cos", a)),
     ca.OP_TANH: lambda f, a: f.apply("tanh", a),
+    ca.OP_ATAN: lambda f, a: f.apply("atan", a),
+    ca.OP_ERF: lambda f, a: f.apply("erf", a),
 }
 _ARITHMETIC: dict[int, Callable[..., Number]] = {
     ca.OP_ADD: added,
@@ -54,7 +58,8 @@ _HINTS = {
     ca.OP_FLOOR: "floor is not supported: add an integer variable n with n <= x and x <= n + 1",
     ca.OP_CEIL: "ceil is not supported: add an integer variable n with n - 1 <= x and x <= n",
     ca.OP_FMOD: "fmod is not supported: add an integer variable n, and use x - n * y with its bounds",
-    ca.OP_SIGN: f"sign is not supported: write x * fabs(x) for a signed square, or {_SWITCH}",
+    ca.OP_SIGN: f"sign is not supported: write signed_power(x, p) for a signed power, or {_SWITCH}",
+    ca.OP_COPYSIGN: "copysign is supported only as signed_power(x, p), with an exponent that is positive data",
     ca.OP_IF_ELSE_ZERO: f"if_else on a variable is not supported: use fmin or fmax, or {_SWITCH}",
     ca.OP_NE: f"'!=' is not supported: {_SWITCH}",
     ca.OP_CALL: "a call to an interpolant, a callback or another opaque function is not supported: write its formula "
@@ -76,8 +81,28 @@ class _Refused:
     reason: str
 
 
-def _power(lifter: Lifter, base: Value, exponent: Value) -> Value:
+@dataclass(frozen=True)
+class _Sign(_Refused):
+    """factor · sign(of), which is refused unless further factors make a signed power of it."""
+
+    of: Value
+    factor: Value
+
+
+def _scaled_sign(lifter: Products, op: int, values: list[Any]) -> Any:
+    """A multiple of a sign, or None if the instruction makes none."""
+    sign, *rest = values if isinstance(values[0], _Sign) or op == ca.OP_DIV else values[::-1]
+    linear = op in (ca.OP_MUL, ca.OP_DIV, ca.OP_NEG, ca.OP_TWICE)
+    if not (linear and isinstance(sign, _Sign)) or any(isinstance(value, _Refused | _Relation) for value in rest):
+        return None
+    factor = _step(lifter, op, [sign.factor, *rest])
+    return lifter.times_sign(factor, sign.of) or replace(sign, factor=factor)
+
+
+def _power(lifter: Products, base: Value, exponent: Value) -> Value:
     if not isinstance(exponent, Node):
+        if mean := lifter.root_of_product(base, exponent):
+            return mean
         norm = as_norm(lifter, lifter.expand(base)) if is_plain(exponent, 0.5) else None
         base = as_argument(lifter, base) if np.any(exponent % 1) else base
         return lifter.power(base, exponent) if norm is None else norm
@@ -90,7 +115,7 @@ def _number(values: Any) -> Number:
     return float(values[0]) if (values == values[0]).all() else values
 
 
-def _step(lifter: Lifter, op: int, values: list[Any]) -> Any:
+def _step(lifter: Products, op: int, values: list[Any]) -> Any:
     """The result of one instruction."""
     if all(isinstance(value, float | np.ndarray) for value in values):
         if op in _ARITHMETIC:
@@ -98,7 +123,7 @@ def _step(lifter: Lifter, op: int, values: list[Any]) -> Any:
         return _number((ca.DM.unary if len(values) == 1 else ca.DM.binary)(op, *map(ca.DM, values)))
     for value in values:
         if isinstance(value, _Refused):
-            return value
+            return _scaled_sign(lifter, op, values) or value
     if op == ca.OP_IF_ELSE_ZERO and isinstance(values[0], float | np.ndarray) and isinstance(values[1], Node):
         return lifter.combine((_number(values[0] != 0), values[1]))
     if any(isinstance(value, _Relation) for value in values):
@@ -107,10 +132,14 @@ def _step(lifter: Lifter, op: int, values: list[Any]) -> Any:
         return _Relation(op, lifter.combine((1.0, values[0]), (-1.0, values[1])))
     if op in _RULES:
         return _RULES[op](lifter, *values)
+    if op == ca.OP_SIGN:
+        return _Sign(_HINTS[op], values[0], 1.0)
+    if op == ca.OP_COPYSIGN and (power := lifter.times_sign(values[0], values[1], absolute=True)):
+        return power
     return _Refused(_HINTS.get(op, f"the operation {_NAMES.get(op, op)} is not supported"))
 
 
-def _run(function: ca.Function, lifter: Lifter, values: Array) -> list[Any]:
+def _run(function: ca.Function, lifter: Products, values: Array) -> list[Any]:
     """Go through the instruction list. Work slots are reused, so each holds only its latest value."""
     work: dict[int, Any] = {}
     outputs: list[Any] = [0.0] * function.nnz_out(0)
@@ -158,6 +187,19 @@ def _row(lifter: Lifter, output: Any) -> tuple[Affine, float, float]:
         raise FormError("a strict inequality is not supported: use <= or >=")
     affine = lifter.expand(output.difference)
     return (affine, 0.0, 0.0) if output.op == ca.OP_EQ else (as_squares(lifter, affine), -np.inf, 0.0)
+
+
+def _read(function: ca.Function, lifter: Products, values: Array, lb: Array, ub: Array) -> Form:
+    *relations, goal = _run(function, lifter, values)
+    rows = []
+    for index, relation in enumerate(relations):
+        try:
+            rows.append(_row(lifter, relation))
+        except FormError as error:
+            raise FormError(str(error), index) from None
+    if isinstance(goal, _Refused | _Relation):
+        raise FormError(goal.reason if isinstance(goal, _Refused) else _NESTED, -1)
+    return lifter.form(rows, as_squares(lifter, lifter.expand(goal)), lb, ub)
 
 
 def _check_numbers(form: Form) -> None:
@@ -210,19 +252,13 @@ def factorize(
     batch, count = len(values), variables.numel()
     if np.prod(getattr(objective, "shape", ())) != 1:
         raise FormError("the objective must be a scalar", -1)
-    lifter = Lifter(count)
+    function, lifter = _compiled(variables, parameters, [*constraints, objective]), Products(count)
+    bounds = [np.broadcast_to(np.asarray(bound, float), (batch, count)) for bound in (lb, ub)]
     with np.errstate(all="ignore"):
-        *relations, goal = _run(_compiled(variables, parameters, [*constraints, objective]), lifter, values)
-        rows = []
-        for index, relation in enumerate(relations):
-            try:
-                rows.append(_row(lifter, relation))
-            except FormError as error:
-                raise FormError(str(error), index) from None
-        if isinstance(goal, _Refused | _Relation):
-            raise FormError(goal.reason if isinstance(goal, _Refused) else _NESTED, -1)
-        bounds = [np.broadcast_to(np.asarray(bound, float), (batch, count)) for bound in (lb, ub)]
-        form = lifter.form(rows, as_squares(lifter, lifter.expand(goal)), *bounds)
+        form = _read(function, lifter, values, *bounds)
+        if lifter.wants_signs:  # they rest on all the rows, so on a first reading
+            lifter.signs = Signs(form)
+            form = _read(function, lifter, values, *bounds)
     form = pruned(form)[0]
     _check_numbers(form)
     return replace(form, integer=np.r_[np.broadcast_to(integer, count), np.zeros(form.size - count)].astype(bool))

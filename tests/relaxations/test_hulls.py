@@ -5,12 +5,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import ConvexHull
 
+from jdnlp.modelling.functions import lmtd
 from relaxations import Rows, complete, factorize, hull
 from relaxations.hulls import envelope_rows, tangent_rows, without_tiny_coefficients
 from relaxations.propagation import enclose
 from tests.relaxations.trees import X, assert_rows_hold, graphs, inside
 
 x, y, w = ca.vertsplit(X)
+MEANS = [lmtd(x, y), x**0.3 * y**0.7]
 
 
 @settings(max_examples=200)
@@ -60,6 +62,10 @@ def true_envelopes(graph, at):
         (ca.sin(x), -1, 9),
         (ca.cos(x), 0.5, 4),
         (ca.tanh(x), -2, 3),
+        (ca.atan(x), -6, 2),
+        (ca.erf(x), -1, 4),
+        (x * ca.fabs(x) ** 0.852, -1, 2),
+        (ca.sign(x) * ca.fabs(x) ** 0.5, -0.01, 0.02),
     ],
     ids=str,
 )
@@ -71,12 +77,12 @@ def test_tangents_at_a_point_reach_the_envelopes_there(f, lb, ub):
     assert np.array(found) == pytest.approx(np.array(true_envelopes(cloud, z[:, :1])), abs=1e-4)
 
 
-@pytest.mark.parametrize("f", [x * y, ca.fmax(x, y), ca.fmin(x, y), ca.hypot(x, y)], ids=str)
+@pytest.mark.parametrize("f", [x * y, ca.fmax(x, y), ca.fmin(x, y), ca.hypot(x, y), *MEANS], ids=str)
 @given(st.integers(0, 999))
 @settings(max_examples=5)
 def test_terms_of_two_arguments_reach_their_envelopes(f, seed):
     rng = np.random.default_rng(seed)
-    lb, ub = np.sort(rng.uniform(-3, 3, (2, 2)), axis=0)
+    lb, ub = np.sort(rng.uniform(0 if any(f is mean for mean in MEANS) else -3, 3, (2, 2)), axis=0)
     form = enclose(factorize(X[:2], objective=f, lb=lb, ub=ub))
     corners = [[a, b] for a in (lb[0], ub[0]) for b in (lb[1], ub[1])]
     points = np.vstack([inside(lb, ub, rng, 10), corners])
