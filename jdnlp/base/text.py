@@ -75,7 +75,7 @@ def decoded(content: bytes, path: FilePath, encoding: str | None = None) -> str:
     """Bytes as text with no byte-order mark, and "\\n" for every line end."""
     for start, kind in _NOT_TEXT.items():
         if content.startswith(start):
-            raise ModelError(f"{path} is {kind}, not text. Unpack it, or save it as text")
+            raise ModelError(f"{path} is {kind}, not text. Unpack it, or use read_excel for a workbook")
     for candidate in (encoding,) if encoding else _encodings(content):
         try:
             text = content.decode(candidate)

@@ -8,8 +8,11 @@ import numpy as np
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
-from jdnlp.scenarios.roles import is_probability, key, matched, of_frame, shares
-from jdnlp.scenarios.table import ScenarioTable
+from jdnlp.scenarios.frames import of_frame
+from jdnlp.scenarios.probabilities import shares
+from jdnlp.scenarios.roles import matched
+from jdnlp.scenarios.table import ScenarioTable, facing
+from jdnlp.scenarios.words import is_probability, key
 from relaxations.form import Array
 
 
@@ -54,9 +57,9 @@ def scenario_data(
     data = {} if data is None else data
     # A DataFrame can exist only once pandas is loaded, so it is not loaded here.
     if isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ())):
-        data = ScenarioTable(*of_frame(data, shapes))
+        data = ScenarioTable(*of_frame(data, shapes, weighted=not isinstance(probabilities, str | None)))
     if isinstance(data, ScenarioTable):
-        return _of_table(shapes, data, probabilities, optional)
+        return _of_table(shapes, facing(data, shapes), probabilities, optional)
     if not isinstance(data, Mapping):
         raise ModelError(
             "data must map each parameter's name to its values, or be a ScenarioTable or a DataFrame, but it is a "

@@ -1,107 +1,73 @@
-"""Finds the table in a CSV file: its delimiter, its header below any title, and its rows."""
+"""The rows of a CSV file, under the delimiter that makes a table of it."""
 
 import csv
 import io
 import re
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from itertools import islice
-from typing import NamedTuple
 
 from jdnlp.base.errors import ModelError
 from jdnlp.base.tolerances import MOST_SCENARIOS
-from jdnlp.scenarios import cells
-from jdnlp.scenarios.roles import Sheet, has_role, key
+from jdnlp.scenarios import cells, layout
+from jdnlp.scenarios.layout import PREVIEW, Row
+from jdnlp.scenarios.sheet import Sheet
 
-DELIMITERS = ";\t,|"
+DELIMITERS = ";\t,| "
 """The comma comes after those that are used in order to leave it free for decimals."""
-PREVIEW = 200
-"""The rows from which the delimiter and the header are told."""
-_TOTALS = "total", "totals", "grandtotal", "sum"
-
-
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+_SAVED_HEADER = re.compile(r"\A((?:#.*+\n|\n)*?)# (?!of )(?=.*+\n\s*+[-+.]?[0-9][^,;\t| \n]*+(?<![a-zA-Z]))")
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
-    """The rows that hold anything, without the empty cells at their ends."""
+    """The rows that hold anything but a comment."""
     reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), 1
     try:
         for raw in reader:
-            found = [cell.strip() for cell in raw]
-            while found and not found[-1]:
-                found.pop()
-            if found and not (found[0].startswith("# ") and len(found) == 1):
-                yield Row(line, found)
+            row = Row.of(line, map(str.strip, raw))
+            comment = row.start == "#" if delimiter == " " else row.start.startswith("# ") and len(row.cells) == 1
+            if row.cells and not comment:
+                yield row
             line = reader.line_num + 1
     except csv.Error as error:
         raise ModelError(f"row {line}: {error}. Look for a quotation mark that is never closed") from None
 
 
-def _count_numbers(row: Row) -> int:
-    return sum(bool(cells.readings(cell)) for cell in row.cells)
-
-
-def _header(rows: list[Row]) -> int | None:
-    """Which row is the header: the last of the widest rows of words above the data."""
-    widths = Counter(len(row.cells) for row in rows if _count_numbers(row))
-    width = max(widths, key=lambda n: (widths[n], n), default=0)
-    first = next((i for i, row in enumerate(rows) if _count_numbers(row) and len(row.cells) >= width), len(rows))
-
-    def merit(i: int) -> tuple[int, ...]:
-        found = rows[i].cells
-        words = all(cells.is_word(cell) and not re.search(r"\d\.\d", cell) for cell in found if cell)
-        return min(len(found), width), any(map(has_role, found)), words, i if width else -i
-
-    return max((i for i in range(first) if not _count_numbers(rows[i])), key=merit, default=None)
-
-
 def _layout(text: str) -> tuple[str, int]:
     """The delimiter under which most numbers stand below a header, and which row that header is."""
-    scores = {}
+    scores: dict[tuple[str, int], tuple[int, int, int]] = {}
     for delimiter in DELIMITERS:
+        found = any(numbers for numbers, *_ in scores.values())
         try:
             rows = list(islice(_rows(text, delimiter), PREVIEW))
         except ModelError:
             continue
-        if (at := _header(rows)) is not None:
+        # Spaces also stand in names and in numbers, so they part cells only where nothing else does.
+        if delimiter == " " and (found or not rows or rows[-1].numbers < max(len(rows[-1].cells) - 1, 1)):
+            continue
+        if (at := layout.header_of(rows)) is not None:
             width = len(rows[at].cells)
             fitting = [row for row in rows[at + 1 :] if len(row.cells) <= width]
-            numbers = sum(map(_count_numbers, fitting))
+            numbers = sum(row.numbers for row in fitting)
             scores[delimiter, at] = numbers, numbers - sum(len(row.cells) for row in fitting), width
-        elif any(_count_numbers(row) > 1 for row in rows[:1]) and not any(numbers for numbers, *_ in scores.values()):
+        elif any(row.numbers > 1 for row in rows[:1]) and not found:
             scores.clear()
             break
     if not scores:
         kind = "has no header: its first row must name the columns" if any(_rows(text, ",")) else "is empty"
         raise ModelError(f"the file {kind}")
-    return max(scores, key=lambda layout: scores[layout])
+    return max(scores, key=lambda choice: scores[choice])
 
 
 def sheet(text: str, decimal: str | None, ignore: Iterable[str]) -> Sheet:
     """The columns of a CSV file's text."""
-    ignored = set(map(key, ignore))
-    if not any(delimiter in text for delimiter in DELIMITERS):
+    # numpy.savetxt writes the header as the last comment above the numbers.
+    text = _SAVED_HEADER.sub(r"\1", text)
+    if not any(delimiter in text for delimiter in DELIMITERS[:-1]):
         # This is how a missing value in a lone column is told from an empty row.
         text = re.sub('(?m)^""$', "n/a", text)
     delimiter, at = _layout(text)
-    header, *rows = islice(_rows(text, delimiter), at, at + MOST_SCENARIOS + 2)
-    if len(rows) > MOST_SCENARIOS:
-        raise ModelError(f"its rows are past the limit of {MOST_SCENARIOS:,} scenarios")
-    if not rows:
-        raise ModelError("there is no row of data, and a problem needs at least one scenario")
-    width = len(header.cells)
-    for row in rows:
-        if len(row.cells) > width:
-            hint = ". A number with a comma in it needs quotation marks" * (delimiter == ",")
-            raise ModelError(f"row {row.line} has {len(row.cells)} cells, but the header has {width}{hint}")
-    if key(label := next(cell for cell in rows[-1].cells if cell).rstrip(":")) in _TOTALS:
-        raise ModelError(f"row {rows[-1].line}, {label!r}, looks like a total and not a scenario. Delete or rename it")
-    columns = [[row.cells[j] if j < len(row.cells) else "" for row in rows] for j in range(width)]
-    kept = [j for j, name in enumerate(header.cells) if key(name) not in ignored and (name or any(columns[j]))]
-    headers = [" ".join(header.cells[j].split()) for j in kept]
-    # A lone column shows no delimiter, so it says nothing of the decimal mark's being a comma.
-    usual = "," if delimiter == ";" and width > 1 else "."
-    return Sheet(headers, [columns[j] for j in kept], lambda i: f"row {rows[i].line}", decimal, usual)
+    header, *rows = islice(_rows(text, delimiter), at, at + MOST_SCENARIOS + PREVIEW)
+    # A lone column shows no delimiter, so it says nothing of the decimal mark.
+    between = delimiter if len(header.cells) > 1 else ""
+    marks = cells.Marks(decimal, "," if between == ";" else ".", sure=between == ",")
+    hint = ". A number with a comma in it needs quotation marks" * (delimiter == ",")
+    return layout.sheet(header, rows, marks, ignore, hint)

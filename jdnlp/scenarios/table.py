@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from jdnlp.base import checks, text
 from jdnlp.base.errors import ModelError
-from jdnlp.scenarios import delimited
+from jdnlp.scenarios import delimited, layout, workbook
+from jdnlp.scenarios.cells import written
 from jdnlp.scenarios.distributions import cells, draws, marginals, seeded
 from jdnlp.scenarios.reduction import representatives
-from jdnlp.scenarios.roles import key
+from jdnlp.scenarios.words import key, mention
 from relaxations.form import Array
 
 
@@ -52,6 +53,12 @@ def _names(given: Iterable[Any] | None, count: int) -> tuple[str, ...]:
         if times > 1:
             raise ModelError(f"the scenario name {name!r} is used twice")
     return names
+
+
+def _reading(decimal: str | None, ignore: Iterable[str]) -> tuple[str | None, Iterable[str]]:
+    if decimal not in (None, ".", ","):
+        raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
+    return decimal, [ignore] if isinstance(ignore, str) else ignore
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -179,11 +186,28 @@ class ScenarioTable:
         ignore
             The headers of columns to leave out.
         """
-        if decimal not in (None, ".", ","):
-            raise ModelError(f"decimal must be '.' or ',', not {decimal!r}")
+        options = _reading(decimal, ignore)
         content = text.read_text(path, encoding)
         with text.blaming(path):
-            return cls(*delimited.sheet(content, decimal, [ignore] if isinstance(ignore, str) else ignore).contents())
+            return cls(*delimited.sheet(content, *options).contents())
+
+    @classmethod
+    def read_excel(
+        cls, path: text.FilePath, sheet: int | str = 0, *, decimal: str | None = None, ignore: Iterable[str] = ()
+    ) -> ScenarioTable:
+        """What `read_csv` gives, by the same rules, from an .xlsx workbook. It needs the extra `excel`.
+
+        Parameters
+        ----------
+        sheet
+            The sheet's name, or its position from 0.
+        decimal, ignore
+            As for `read_csv`. The decimal mark matters only for numbers that are stored as text.
+        """
+        options = _reading(decimal, ignore)
+        content = text.read_bytes(path)
+        with text.blaming(path):
+            return cls(*workbook.sheet(content, sheet, *options).contents())
 
     def reduce(self, count: int, *, seed: Any = 0) -> ScenarioTable:
         """`count` of the table's own rows, such as typical days. Each other row's probability goes to the nearest.
@@ -220,3 +244,13 @@ class ScenarioTable:
         for header in [name] if name in self.columns else (h for h in self.columns if key(h) == key(str(name))):
             return self.columns[header]
         raise KeyError(f"there is no column {name!r}. The columns are {list(self.columns)}")
+
+
+def facing(table: ScenarioTable, parameters: Collection[str]) -> ScenarioTable:
+    """A table with a row for each scenario. One whose rows are called as the parameters are is turned."""
+    flat = table.columns and all(column.ndim == 1 for column in table.columns.values())
+    if not flat or mention(list(table.columns), parameters) or not mention(table.names, parameters):
+        return table
+    rows = zip(table.names, *table.columns.values(), strict=True)
+    found = [layout.Row(line, list(map(written, row))) for line, row in enumerate(rows)]
+    return ScenarioTable(*layout.turned(list(table.columns), found).contents(parameters))
