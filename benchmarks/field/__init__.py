@@ -57,7 +57,7 @@ INSTANCES = {
     "sslp_15_45_10": Instance(Path("smps/sslp_15_45_10"), 10, -260.5),
     "loops_10": Instance(loops, 10, 70728.99),
     "pricing_64": Instance(pricing, 64, 3071.231, maximised=True),
-    "cogeneration_12": Instance(cogeneration, 12),
+    "cogeneration_12": Instance(cogeneration, 12, 1303.12),
     "cascade_25": Instance(cascade, 25, maximised=True, held_out=True),
     "warehouses_20": Instance(warehouses, 20, held_out=True),
 }

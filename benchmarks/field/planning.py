@@ -90,7 +90,7 @@ def cogeneration(count: int, periods: int = 12) -> jdnlp.Problem:
     m.subject_to(stored == 0.98 * earlier(stored) + hours * (1.1 * power + fired - heat), name="heat")
     fuel = 0.35 * engine * on + 1.9 * power + 0.2 * power**2 / engine + fired / 0.9
     day = hours * ca.sum1(gas * fuel - tariff * power) + 0.06 * ca.sum1(started)
-    m.minimize(170 * engine**0.75 + 18 * boiler**0.7 + 7 * store**0.6 + 365 * day)
+    m.minimize(330 * engine**0.75 + 18 * boiler**0.7 + 22 * store**0.6 + 365 * day)
 
     rng, clock = np.random.default_rng(13), 2 * np.pi * (np.arange(periods) + 0.5) / periods
     season = 3.5 + 2.5 * np.cos(2 * np.pi * (np.arange(count) + 0.25) / count)[:, None]
