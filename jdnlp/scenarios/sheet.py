@@ -125,7 +125,7 @@ class Sheet:
         self._check_headers(numeric, weights)
         marks = self._settled_marks(numeric)
         data = {j: self._numbers(j, marks) for j in numeric}
-        kept = np.arange(len(self.columns[0]))
+        kept: Array = np.arange(len(self.columns[0]))
         if not weighted:
             labelling = naming[:1] + [j for j in first if keys[j] not in words.NOTES and j not in naming[:1]]
             rest = {j: values for j, values in data.items() if j not in weights}
