@@ -1,18 +1,22 @@
-"""Convex programs in CVXPY and Clarabel. An interior point proves nothing, so bounds come from tangents laid at it."""
+"""Solves convex subproblems that are stated in CVXPY, and proves their bounds.
 
-import warnings
+An interior point proves nothing, so the bounds of a nonlinear one come from tangents laid at Clarabel's solution.
+"""
+
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdnlp.base.budget import Budget
-from jdnlp.solvers.answers import LinearAnswers, cost_unit
+from jdnlp.solvers.answers import cost_unit
+from jdnlp.solvers.compiled import Compiled
 from jdnlp.solvers.highs import Simplex
+from jdnlp.solvers.stating import Stated
 from relaxations import OPERATIONS, Form, hull
-from relaxations.form import Array, flatten
+from relaxations.form import Array
 from relaxations.hulls import tangent_rows
-from relaxations.operations import POWER
 
 AROUND = (0.0, -1e-4, 1e-4, -1e-2, 1e-2)
 """Where tangents are laid, as relative steps from a conic solution. They bracket the true one if it is a little off."""
@@ -22,74 +26,27 @@ OUTSIDE = 1e-7
 """A point lies outside a convex term if it misses it by this much, relative to the term's value."""
 
 
-def _conic_rows(cp: Any, form: Form, z: Any) -> list[Any]:
-    """The convex terms of one instance, as one vector constraint for each kind."""
-    terms, constraints = form.terms, []
-    kinds = np.c_[terms.op, terms.side, terms.p[0]]
-    for op, side, p in np.unique(kinds[terms.side != 0], axis=0).tolist():
-        t, atom = terms.keep((kinds == (op, side, p)).all(axis=1)), OPERATIONS[int(op)].cvxpy
-        assert atom is not None
-        value = (z[t.a] if p else 1.0) if op == POWER and p in (0, 1) else atom(cp, z[t.a], z[t.b], p)
-        constraints.append(value <= z[t.out] if side > 0 else value >= z[t.out])
-    return constraints
+class Solved(NamedTuple):
+    """By scenario: a proven bound, which is +∞ if there is no solution, a point and its value, and the stated slope."""
+
+    bound: Array
+    value: Array
+    point: Array
+    slope: Array
 
 
-def _interior_point(form: Form, budget: Budget) -> tuple[Array, Array] | None:
-    """The solution of one instance and its rows' multipliers, or None if Clarabel finds none."""
-    import cvxpy as cp
+def solve_interior(problem: Any, budget: Budget) -> bool:
+    """Whether Clarabel gave a CVXPY problem values and duals. Duals that are not unique lie amid the optimal ones.
 
-    budget.check()
-    z, G = cp.Variable(form.size), form.rows.matrix(form.size)
-    G.eliminate_zeros()
-
-    def between(expression: Any, lo: Array, hi: Array) -> list[tuple[Array, float, Any]]:
-        """Constraints, each with the sign that makes its dual the optimum's slope in the side.
-
-        The sign of an equality's dual depends on how it is written, so each is written as `… == 0`.
-        """
-        equal, under, over = map(np.flatnonzero, (lo == hi, (lo != hi) & (lo > -np.inf), (lo != hi) & (hi < np.inf)))
-        kinds = (
-            (equal, -1.0, lambda at: expression(at) - lo[at] == 0),
-            (under, 1.0, lambda at: expression(at) >= lo[at]),
-            (over, -1.0, lambda at: expression(at) <= hi[at]),
-        )
-        return [(at, sign, constraint(at)) for at, sign, constraint in kinds if len(at)]
-
-    rows = between(lambda at: G[at] @ z, form.rows.lo[0], form.rows.hi[0])
-    box = between(lambda at: z[at], form.lb[0], form.ub[0])
-    constraints = [constraint for *_, constraint in rows + box] + _conic_rows(cp, form, z)
-    problem = cp.Problem(cp.Minimize(form.cost[0] @ z), constraints)
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of inaccuracy, against which every caller is proof
-            problem.solve(solver=cp.CLARABEL, time_limit=budget.remaining, max_threads=1)
-    except cp.SolverError:
-        return None
-    if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        return None
-    duals = np.zeros(form.rows.count)
-    for at, sign, constraint in rows:
-        duals[at] += sign * constraint.dual_value
-    return np.clip(z.value, form.lb[0], form.ub[0]), duals
-
-
-def solve_conic(form: Form, budget: Budget) -> LinearAnswers:
-    """Solve a batch, stacked into one problem. Integrality and nonconvex terms are ignored, and no bound is proven.
-
-    Where the multipliers are not unique, these lie in the middle of the optimal ones.
+    These are the steps of `problem.solve` without its warning of inaccuracy, against which every caller is proof.
     """
-    unit = cost_unit(form.cost)[:, None]
-    scaled = replace(form, cost=form.cost / unit)
-    points, duals, found = np.zeros(form.lb.shape), np.zeros(form.rows.lo.shape), np.zeros(len(form), bool)
-    stacks = [np.arange(len(form))]
-    for stack in stacks:
-        if (solution := _interior_point(flatten(scaled[stack]), budget)) is not None:
-            points[stack], duals[stack] = (array.reshape(len(stack), -1) for array in solution)
-            found[stack] = True
-        elif len(stack) > 1:  # one infeasible instance spoils its stack
-            stacks.extend(stack[:, None])
-    value, duals = np.where(found, form.objective(points), np.inf), unit * duals
-    reduced = form.cost - form.rows.transposed(duals, form.size)
-    return LinearAnswers(np.full(len(form), -np.inf), value, points, duals, reduced)
+    budget.check()
+    options = {"time_limit": budget.remaining, "max_threads": 1}
+    data, chain, inverse = problem.get_problem_data("CLARABEL", ignore_dpp=True, solver_opts=options)
+    solution = chain.invert(chain.solve_via_data(problem, data, solver_opts=options), inverse)
+    if found := solution.status in ("optimal", "optimal_inaccurate"):
+        problem.unpack(solution)
+    return found
 
 
 def convexified(form: Form) -> Form:
@@ -113,29 +70,66 @@ def _outside(form: Form, points: Array) -> Array:
     return missed
 
 
-def solve_convex(form: Form, budget: Budget, fixed: Array | None = None, values: Array | None = None) -> LinearAnswers:
-    """Solve convex programs with a mask of variables fixed at values, and prove their bounds.
+def _problem(stated: Stated, unit: Array | float = 1.0) -> Any:
+    import cvxpy as cp
 
-    The proof is a linear relaxation over the form's whole box, so bound + reduced · (z - values) is a valid cut in the
-    fixed variables, however inaccurate Clarabel was and whether or not Slater's condition holds.
+    return cp.Problem(cp.Minimize(cp.sum(cp.multiply(1 / unit, stated.costs))), stated.constraints)
+
+
+def _assign(stated: Stated, given: tuple[Array, ...]) -> None:
+    for parameter, values in zip(stated.given, given, strict=True):
+        parameter.value = values
+
+
+class Subproblem:
+    """Convex subproblems over a form, which `state` writes in CVXPY. Linear ones are compiled only once.
+
+    The form's own cost serves only to scale the stated one.
     """
 
-    def held(program: Form) -> Form:
-        return program if fixed is None or values is None else program.fixing(fixed, values)
+    def __init__(self, state: Callable[[Form], Stated], form: Form, *, once: bool = False) -> None:
+        self._state, self._form = state, form
+        if not form.terms.count:
+            self._stated = state(form)
+            self._compiled = Compiled(_problem(self._stated), len(form), once=once)
 
-    simplex = Simplex(budget)
-    if not form.terms.count:
-        return simplex.solve(held(form))
-    conic = solve_conic(held(form), budget)
-    relaxed, solved = outer(form, conic.point), np.isfinite(conic.value)
-    for _ in range(REFINEMENTS):
-        linear = simplex.solve(held(relaxed))
-        with np.errstate(invalid="ignore"):
-            tight = solved & (conic.value - linear.bound <= OUTSIDE * np.abs(form.cost * conic.point).sum(axis=1))
-        if not (np.isfinite(linear.value) & ~tight & _outside(form, linear.point)).any():
-            break
-        relaxed = relaxed.with_rows(tangent_rows(form, linear.point[None]))
-    solved &= linear.bound < np.inf
-    value = np.where(solved, conic.value, np.where(_outside(form, linear.point), np.inf, linear.value))
-    point = np.where(solved[:, None], conic.point, linear.point)
-    return LinearAnswers(linear.bound, value, point, linear.duals[:, : form.rows.count], linear.reduced)
+    def solve(self, simplex: Simplex, *given: Array, only: Array | None = None) -> Solved:
+        """Solve all scenarios, or a mask of them, at values of the parameters. These are always for all scenarios."""
+        which = np.arange(len(self._form)) if only is None else np.flatnonzero(only)
+        if self._form.terms.count:
+            return self._by_tangents(self._form[which], simplex, tuple(values[which] for values in given))
+        stated = self._stated
+        _assign(stated, given)
+        bound, value = self._compiled.solve(simplex, which)
+        points = stated.z.value
+        return Solved(bound, value, points[which], (stated.slope() if stated.slope else 0 * points)[which])
+
+    def _interior_points(self, form: Form, budget: Budget, given: tuple[Array, ...]) -> tuple[Array, Array]:
+        """Clarabel's values, which are +∞ where it finds no solution, and its points."""
+        value, points = np.full(len(form), np.inf), np.zeros(form.lb.shape)
+        stacks = [np.arange(len(form))]
+        for stack in stacks:
+            stated = self._state(form[stack])
+            _assign(stated, tuple(values[stack] for values in given))
+            if solve_interior(_problem(stated, cost_unit(form.cost[stack])), budget):
+                value[stack], points[stack] = stated.costs.value, stated.z.value
+            elif len(stack) > 1:  # one infeasible scenario spoils its stack
+                stacks.extend(stack[:, None])
+        return value, np.clip(points, form.lb, form.ub)
+
+    def _by_tangents(self, form: Form, simplex: Simplex, given: tuple[Array, ...]) -> Solved:
+        """The proof is a linear relaxation over the form's whole box, so it holds for all values of the parameters,
+        however inaccurate Clarabel was and whether or not Slater's condition holds."""
+        value, points = self._interior_points(form, simplex.budget, given)
+        relaxed, solved = outer(form, points), np.isfinite(value)
+        gross = np.maximum(np.abs(value), np.abs(form.cost * points).sum(axis=1))
+        for _ in range(REFINEMENTS):
+            linear = Subproblem(self._state, relaxed, once=True).solve(simplex, *given)
+            with np.errstate(invalid="ignore"):
+                tight = solved & (value - linear.bound <= OUTSIDE * gross)
+            if not (np.isfinite(linear.value) & ~tight & _outside(form, linear.point)).any():
+                break
+            relaxed = relaxed.with_rows(tangent_rows(form, linear.point[None]))
+        solved &= linear.bound < np.inf
+        value = np.where(solved, value, np.where(_outside(form, linear.point), np.inf, linear.value))
+        return linear._replace(value=value, point=np.where(solved[:, None], points, linear.point))

@@ -51,7 +51,7 @@ class Simplex:
 
     def __init__(self, budget: Budget, *, vital: bool = True) -> None:
         """A program that is not `vital` serves a heuristic: if it fails, it is not tried again or reported."""
-        self._budget, self._vital = budget, vital
+        self.budget, self._vital = budget, vital
         self._highs = _solver(presolve="off", solver="simplex")
         self._basis: highspy.HighsBasis | None = None
         self._shape = (0, 0)
@@ -74,12 +74,12 @@ class Simplex:
         for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)).tolist():
             _load(highs := self._highs, form, i, form.cost[i] / unit[i], pattern)
             self._warm_start(form)
-            status = _run(highs, self._budget)
+            status = _run(highs, self.budget)
             for options in _RETRIES if self._vital else ():
                 if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
                     highs = _solver(**options)
                     _load(highs, form, i, form.cost[i] / unit[i], pattern)
-                    status = _run(highs, self._budget)
+                    status = _run(highs, self.budget)
             if status == _Status.kTimeLimit:
                 raise OutOfTime
             if self._vital and status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
@@ -125,7 +125,7 @@ class Simplex:
         confirmed = certify(blind, rays, np.zeros(form.lb.shape))[0] > INFEASIBILITY
         if not confirmed.all():
             soft = softened(form[~confirmed])
-            points, duals, optimal, _ = Simplex(self._budget)._attempt(soft, cost_unit(soft.cost))
+            points, duals, optimal, _ = Simplex(self.budget)._attempt(soft, cost_unit(soft.cost))
             confirmed[~confirmed] = optimal & (certify(soft, duals, points)[0] > INFEASIBILITY)
         return np.asarray(confirmed)
 

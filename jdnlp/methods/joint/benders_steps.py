@@ -8,15 +8,15 @@ import numpy as np
 from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import NEAR, offer
-from jdnlp.methods.joint.benders import Benders, solve_benders_feasibility, solve_benders_primal
+from jdnlp.methods.joint.benders import Benders, BendersProblems
 from jdnlp.methods.joint.cuts import Cuts
 from jdnlp.methods.joint.lagrangian_steps import proposing
 from jdnlp.methods.joint.memory import bounded, domain, infeasible, least_gain, with_columns
-from jdnlp.methods.joint.reduction import convex_relaxation, marginal_reduction, optimal_reduction
+from jdnlp.methods.joint.reduction import marginal_reduction, optimal_reduction
 from jdnlp.methods.joint.relaxed_master import Master, relaxed_master
 from jdnlp.methods.state import State
+from jdnlp.presolve.blocks import padded
 from jdnlp.program.domains import shared_box
-from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import solve_global
 from relaxations.form import Array
 
@@ -38,6 +38,21 @@ SHRUNK = 0.5
 
 def _set_back(state: State) -> State:
     return state.remember(setbacks=state.memory.setbacks + 1)
+
+
+def _solve_benders(kind: str, state: State, context: Context, points: Array, only: Array) -> Benders:
+    """(BPP) or (BFP) for a mask of scenarios. Each block's are compiled once for the whole solve."""
+    blocks, key = context.problem.blocks, ("Benders", state.memory.widened)
+    with context.timed(kind, int(only.sum())):
+        if key not in context.cache:
+            context.cache[key] = [BendersProblems(block, state.memory.widened) for block in blocks]
+        solve = BendersProblems.primal if kind == "BPP" else BendersProblems.feasibility
+        parts = [
+            solve(problems, context.budget, points[block.scenarios], only[block.scenarios])
+            for block, problems in zip(blocks, context.cache[key], strict=True)
+            if only[block.scenarios].any()
+        ]
+    return Benders(*(np.concatenate(a) if a[0].ndim == 1 else padded(a) for a in zip(*parts, strict=True)))
 
 
 def _updated(cuts: Cuts, points: Array, which: Array, answers: Benders) -> tuple[Cuts, Array]:
@@ -62,16 +77,16 @@ def benders_step(state: State, context: Context) -> State:
     if not memory.fresh:
         return state
     optimality = feasibility = Cuts(np.full(len(memory.points), -np.inf), np.zeros(memory.points.shape))
-    answers = context.map("BPP", solve_benders_primal, memory.points, widened=memory.widened)
-    optimality, points = _updated(optimality, memory.points, np.ones(len(memory.points), bool), answers)
+    answers = _solve_benders("BPP", state, context, memory.points, every := np.ones(len(memory.points), bool))
+    optimality, points = _updated(optimality, memory.points, every, answers)
     if (lacking := np.isinf(answers.value)).any():
-        answers = context.map("BFP", solve_benders_feasibility, points, only=lacking, widened=memory.widened)
+        answers = _solve_benders("BFP", state, context, points, lacking)
         feasibility, points = _updated(feasibility, points, lacking, answers)
         state = replace(state, step="BFP").remember(feasibility_cuts=(*memory.feasibility_cuts, feasibility))
         if (answers.bound == np.inf).any():
             state = infeasible(state)
         # The master's next point will be near the nearest feasible one, so that is worth its optimality cut too.
-        again = context.map("BPP", solve_benders_primal, points, only=lacking, widened=memory.widened)
+        again = _solve_benders("BPP", state, context, points, lacking)
         optimality, points = _updated(optimality, points, lacking, again)
     state = state.remember(optimality_cuts=(*memory.optimality_cuts, optimality), fresh=False)
     if math.isinf(memory.promised):  # a point of (PP) has been offered, and one of (JRMPR) may lie outside Y
@@ -131,14 +146,13 @@ def relaxed_master_step(state: State, context: Context) -> State:
     """Solve (JRMPR), and reduce the domain by its marginals (MDR). Its point may lie outside Y, so it is no column."""
     with context.timed("JRMPR"):
         master = _master(state, context)
-        relaxation = master.relaxation
-        answers = solve_linear(relaxation, context.budget)
+        answers = master.solve_relaxation(context.budget)
     bound, point = float(answers.bound[0]), answers.point[0]
     improved = bool(np.isfinite(answers.value[0])) and bound > state.lower + least_gain(state, context)
     state = bounded(replace(state, step="JRMPR"), bound).remember(improved=improved)
     if -math.inf < bound < state.upper < math.inf:
         with context.timed("MDR"):
-            lb, ub = marginal_reduction(replace(relaxation, integer=master.form.integer), answers, state.upper)
+            lb, ub = marginal_reduction(master.sets.form, bound, answers.slope[0], state.upper)
             state = _narrowed(state, context, master.by_scenario(lb, -np.inf), master.by_scenario(ub, np.inf))
     if not improved:
         return state
@@ -154,8 +168,7 @@ def reduction_step(state: State, context: Context) -> State:
         return state
     known = np.zeros((0, n0)) if state.incumbent is None else (state.incumbent.x0 / context.problem.x0_units)[None]
     with context.timed("ODR"):
-        form = convex_relaxation(domain(state, context), state.lower, state.upper)
-        box = optimal_reduction(form, n0, known, context.budget)
+        box = optimal_reduction(domain(state, context), state.lower, state.upper, known, context.budget)
     if box is None:
         return bounded(state, math.inf)
     lb, ub = memory.lb.copy(), memory.ub.copy()

@@ -12,7 +12,7 @@ from jdnlp.methods.joint.cuts import Cuts
 from jdnlp.methods.joint.lagrangian import solve_first_lagrangian, solve_lagrangian
 from jdnlp.methods.joint.memory import bounded, domain, infeasible, least_gain, precision, scenario_limits, with_columns
 from jdnlp.methods.joint.primal import solve_feasibility, solve_nearest, solve_primal
-from jdnlp.methods.joint.restricted_master import restricted_master, solve_restricted_master
+from jdnlp.methods.joint.restricted_master import solve_restricted_master
 from jdnlp.methods.state import State
 from relaxations.definitions import complete, row_violations
 from relaxations.form import Array
@@ -81,8 +81,9 @@ def restricted_master_step(state: State, context: Context) -> State:
     width = (problem.first.ub - problem.first.lb)[0, :n0]
     penalty = PENALTY * gross * np.outer(problem.weight, 1 / np.where(width > POLISH, width, 1.0))
     with context.timed("RPMP"):
-        master = restricted_master(problem, domain(state, context).first, columns, penalty)
-        solution = solve_restricted_master(master, problem.count, n0, context.budget)
+        solution = solve_restricted_master(
+            replace(problem, first=domain(state, context).first), columns, penalty, context.budget
+        )
     return state if solution is None else proposing(state.remember(multipliers=solution[1]), context, solution[0])
 
 

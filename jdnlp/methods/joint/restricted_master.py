@@ -1,17 +1,19 @@
 """The restricted primal master problem (RPMP). It bounds nothing: it proposes multipliers and a design."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.methods.joint.benders import recourse
-from jdnlp.methods.joint.cuts import compact
 from jdnlp.presolve.blocks import Block, Prepared
-from jdnlp.solvers.convex import convexified, outer, solve_conic
-from jdnlp.solvers.highs import solve_mixed
-from relaxations import Form, Rows
-from relaxations.form import Array, flatten, overlay
+from jdnlp.solvers.answers import cost_unit
+from jdnlp.solvers.compiled import Compiled
+from jdnlp.solvers.convex import convexified, outer, solve_interior
+from jdnlp.solvers.stating import Region, bounds_as_rows, combined, dot
+from relaxations.form import Array, Form
 
 WHOLE = 1e-4
 """An interior point this close to an integer is taken to be converging to it."""
@@ -19,55 +21,72 @@ MIXED_GAP = 1e-3
 MIXED_NODES = 200
 
 
-def _combinations(block: Block, columns: Array) -> Form:
-    """The scenarios with y = Σ θ · column, in (z, θ). `columns` has the axes (column, scenario, variable)."""
-    form, y = recourse(block.form, block.in_y), np.flatnonzero(block.in_y)
-    # The columns and the ties to x0 imply these bounds, and implied bounds would leave the duals unbounded.
-    implied = block.in_y | (np.arange(form.size) < block.n0)
-    form = replace(form, lb=np.where(implied, -np.inf, form.lb), ub=np.where(implied, np.inf, form.ub))
-    if not len(y):
-        return form
-    count, batch, theta = len(columns), len(form), form.size + np.arange(len(columns))
-    heights = np.dstack([columns[:, block.scenarios][:, :, y], np.ones((count, batch))])
-    row = np.r_[np.arange(len(y)), np.tile(np.arange(len(y) + 1), count)]
-    val = np.hstack([-np.ones((batch, len(y))), heights.transpose(1, 0, 2).reshape(batch, -1)])
-    side = np.tile(np.r_[np.zeros(len(y)), 1.0], (batch, 1))
-    rows = Rows.of(row, np.r_[y, np.repeat(theta, len(y) + 1)], val, side, side)
-    return form.with_variables(np.zeros(count), np.inf).with_rows(rows)
+class RestrictedMaster(NamedTuple):
+    """The CVXPY problem, with the points of X0 and of each block, and each block's nonanticipativity rows."""
+
+    problem: Any
+    design: Any
+    points: list[Any]
+    ties: list[Any]
+    unit: float
+
+    @property
+    def multipliers(self) -> Array:
+        return -self.unit * np.vstack([tie.dual_value for tie in self.ties])
 
 
-def restricted_master(problem: Prepared, first: Form, columns: Array, penalty: Array) -> Form:
-    """(RPMP) as one program that begins with x0 and ends with the nonanticipativity rows.
+def restricted_master(first: Form, blocks: Sequence[Block], columns: Array, penalty: Array) -> RestrictedMaster:
+    """(RPMP):  min Σ c·x  subject to  x0 = Hx,  Ax + B Σᵢ θᵢ yᵢ ≤ b,  Σᵢ θᵢ = 1,  θ ≥ 0,  x0 ∈ X0,  x ∈ X.
 
-    Those may be missed at a `penalty` for each scenario and variable, so there is a solution whatever the columns.
+    `columns` holds the yᵢ, with the axes (i, scenario, variable). x0 = Hx may be missed at a `penalty` for each
+    scenario and variable, so there is a solution whatever the columns.
     """
-    parts, places, copies, size = [convexified(first)], [np.arange(first.size)], [], first.size
-    for block in problem.blocks:
-        form = _combinations(block, columns)
-        place = size + np.arange(len(form) * form.size).reshape(len(form), form.size)
-        parts.append(flatten(form))
-        places.append(place.ravel())
-        copies.append(place[:, : problem.n0].ravel())
-        size += place.size
-    count = penalty.size
-    whole = compact(overlay(parts, places, size))
-    whole = whole.with_variables(np.zeros(2 * count), np.inf, np.tile(penalty.ravel(), 2))
-    col = np.r_[np.concatenate(copies), np.tile(np.arange(problem.n0), problem.count), size + np.arange(2 * count)]
-    signs, zero = np.repeat([1.0, -1.0, 1.0, -1.0], count)[None], np.zeros((1, count))
-    return whole.with_rows(Rows.of(np.tile(np.arange(count), 4), col, signs, zero, zero))
+    import cvxpy as cp
+
+    n0, design = penalty.shape[1], cp.Variable(first.lb.shape)
+    cost, constraints, points, ties = 0, Region(bounds_as_rows(first), design).constraints, [], []
+    for block in blocks:
+        z, theta = cp.Variable(block.form.lb.shape), cp.Variable((len(block), len(columns)), nonneg=True)
+        over, under = (cp.Variable((len(block), n0), nonneg=True) for _ in range(2))
+        cost += cp.sum(dot(block.form.cost, z) + dot(penalty[block.scenarios], over + under))
+        ties.append(z[:, :n0] + over - under - np.ones((len(block), 1)) @ design[:, :n0] == 0)
+        constraints += [ties[-1], *Region(bounds_as_rows(block.form), z).constraints]
+        if len(y := np.flatnonzero(block.in_y)):
+            mixture = combined(columns[:, block.scenarios][:, :, y], theta)
+            constraints += [z[:, y] == mixture, cp.sum(theta, axis=1) == 1]
+        points.append(z)
+    if (integer := np.flatnonzero(first.integer)).size:
+        constraints.append(design[0, integer] == cp.Variable(len(integer), integer=True))
+    costs = np.concatenate([a.ravel() for a in (penalty, penalty, *(block.form.cost for block in blocks))])
+    unit = float(cost_unit(costs[None])[0])
+    return RestrictedMaster(cp.Problem(cp.Minimize(cost / unit), constraints), design, points, ties, unit)
 
 
-def solve_restricted_master(master: Form, count: int, n0: int, budget: Budget) -> tuple[Array, Array] | None:
+def _convex_part(block: Block) -> Block:
+    """The rows and terms that hold x. The columns and x0 = Hx imply the bounds of y and x0, and implied bounds would
+    leave the duals unbounded."""
+    form, implied = recourse(block.form, block.in_y), block.in_y | (np.arange(block.form.size) < block.n0)
+    lb, ub = np.where(implied, -np.inf, form.lb), np.where(implied, np.inf, form.ub)
+    return replace(block, form=replace(form, lb=lb, ub=ub))
+
+
+def solve_restricted_master(
+    problem: Prepared, columns: Array, penalty: Array, budget: Budget
+) -> tuple[Array, Array] | None:
     """The design and the multipliers π of (RPMP), or None if the solver fails.
 
     Integers have no multipliers. If relaxing them leaves one fractional, they are fixed at their best values.
     """
-    answers, integer = solve_conic(master, budget), master.integer
-    if np.isinf(answers.value[0]):
+    first, blocks = convexified(problem.first), [_convex_part(block) for block in problem.blocks]
+    master, integer = restricted_master(first.relax_integers(), blocks, columns, penalty), first.integer
+    if not solve_interior(master.problem, budget):
         return None
-    if (np.abs(answers.point - np.round(answers.point))[0, integer] > WHOLE).any():
-        mixed = solve_mixed(outer(master, answers.point), budget, abs_gap=0.0, rel_gap=MIXED_GAP, nodes=MIXED_NODES)
-        if np.isfinite(mixed.value[0]):
-            fixed = solve_conic(master.fixing(integer, np.round(mixed.point[:, integer])), budget)
-            answers = fixed if np.isfinite(fixed.value[0]) else answers
-    return answers.point[0, :n0], answers.duals[0, master.rows.count - count * n0 :].reshape(count, n0)
+    design = master.design.value
+    if (np.abs(design - np.round(design))[0, integer] > WHOLE).any():
+        linear = [replace(b, form=outer(b.form, z.value)) for b, z in zip(blocks, master.points, strict=True)]
+        mixed = restricted_master(outer(first, design), linear, columns, penalty)
+        if np.isfinite(Compiled(mixed.problem).solve_mixed(budget, rel_gap=MIXED_GAP, nodes=MIXED_NODES).value[0]):
+            whole = first.fixing(integer, np.round(mixed.design.value[:, integer])).relax_integers()
+            fixed = restricted_master(whole, blocks, columns, penalty)
+            master = fixed if solve_interior(fixed.problem, budget) else master
+    return np.clip(master.design.value, first.lb, first.ub)[0, : problem.n0], master.multipliers

@@ -5,11 +5,19 @@ from hypothesis import given
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.joint.benders import complicating, recourse, solve_benders_feasibility, solve_benders_primal
+from jdnlp.methods.joint.benders import BendersProblems, complicating, recourse
 from tests.subproblems.sampling import SLACK, box_points, feasible_points, prepared, problems, seeds
 
 KINDS = "bilinear", "convex recourse", "general", "unbounded recourse", "matrix"
 INCOMPLETE = "incomplete recourse", "general incomplete", "integer recourse", "matrix"
+
+
+def solve_benders_primal(block, budget, points, widened):
+    return BendersProblems(block, widened).primal(budget, points, np.ones(len(block), bool))
+
+
+def solve_benders_feasibility(block, budget, points, widened):
+    return BendersProblems(block, widened).feasibility(budget, points, np.ones(len(block), bool))
 
 
 @pytest.mark.parametrize("widened", [False, True])

@@ -6,7 +6,7 @@ import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.methods.joint.cuts import Cuts, with_star
 from jdnlp.methods.joint.lagrangian import solve_first_lagrangian, solve_lagrangian
-from jdnlp.methods.joint.restricted_master import restricted_master, solve_restricted_master
+from jdnlp.methods.joint.restricted_master import solve_restricted_master
 from jdnlp.solvers.scip import Limits
 from relaxations import Form
 from tests.problems import KNOWN
@@ -62,8 +62,7 @@ def newsvendor(integer):
 
 def restricted(problem):
     columns, penalty = np.zeros((1, problem.count, problem.width)), np.full((problem.count, 1), 100.0)
-    master = restricted_master(problem, problem.first, columns, penalty)
-    return solve_restricted_master(master, problem.count, 1, Budget())
+    return solve_restricted_master(problem, columns, penalty, Budget())
 
 
 def test_the_restricted_masters_multipliers_close_a_linear_problem():

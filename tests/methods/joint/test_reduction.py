@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.joint.reduction import convex_relaxation, marginal_reduction, optimal_reduction
+from jdnlp.methods.joint.reduction import marginal_reduction, optimal_reduction
 from jdnlp.solvers.highs import solve_linear
 from relaxations import Form, Rows
 from tests.problems import random_case
@@ -16,7 +16,7 @@ from tests.subproblems.sampling import SLACK, prepared, seeds
 
 def test_an_upper_bounds_marginal_raises_the_lower_bound():
     form = Form.linear([0, 0, 0], [10, 10, 10], cost=[2, -4, 0])
-    lb, ub = marginal_reduction(form, solve_linear(form, Budget()), upper=-32.0)
+    lb, ub = marginal_reduction(form, -40.0, form.cost[0], upper=-32.0)
     assert (*lb, *ub) == pytest.approx((0, 8, 0, 4, 10, 10), abs=1e-3)
 
 
@@ -29,7 +29,7 @@ def test_marginal_reduction_keeps_every_point_that_beats_the_incumbent(seed):
     points = answers.point + rng.uniform(0, 0.5, (500, 1)) * (rng.uniform(-1, 1, (500, 4)) - answers.point)
     points = points[(points @ G.T <= 1).all(axis=1)]
     upper = np.median(points @ form.cost[0])
-    lb, ub = marginal_reduction(form, answers, upper)
+    lb, ub = marginal_reduction(form, answers.bound[0], answers.reduced[0], upper)
     assert ((lb <= points) & (points <= ub))[points @ form.cost[0] <= upper].all()
 
 
@@ -42,8 +42,9 @@ def solved(kind, seed):
 @given(st.sampled_from(["bilinear", "integer design", "convex recourse", "matrix"]), st.integers(0, 1), st.floats(0, 1))
 def test_optimal_reduction_keeps_the_optimum(kind, seed, excess):
     problem, result = solved(kind, seed)
-    form = convex_relaxation(problem, result.bound, result.objective + SLACK + excess)
-    lb, ub = optimal_reduction(form, problem.n0, np.zeros((0, problem.n0)), Budget())
+    lb, ub = optimal_reduction(
+        problem, result.bound, result.objective + SLACK + excess, np.zeros((0, problem.n0)), Budget()
+    )
     x0 = result.x0 / problem.x0_units
     assert ((lb <= x0 + SLACK) & (x0 - SLACK <= ub)).all()
 
@@ -57,14 +58,15 @@ def bowl(integer=False):
 
 @pytest.mark.parametrize(("integer", "box"), [(False, (0.5, 3.5)), (True, (1, 3))])
 def test_optimal_reduction_of_a_convex_problem_is_exact(integer, box):
-    form = convex_relaxation(bowl(integer), -np.inf, 3.25)
-    assert np.ravel(optimal_reduction(form, 1, np.zeros((0, 1)), Budget())) == pytest.approx(box, abs=1e-3)
+    assert np.ravel(optimal_reduction(bowl(integer), -np.inf, 3.25, np.zeros((0, 1)), Budget())) == pytest.approx(
+        box, abs=1e-3
+    )
 
 
 def test_optimal_reduction_skips_a_bound_that_a_known_point_attains():
-    lb, ub = optimal_reduction(convex_relaxation(bowl(), -np.inf, 3.25), 1, np.array([[9.0]]), Budget())
+    lb, ub = optimal_reduction(bowl(), -np.inf, 3.25, np.array([[9.0]]), Budget())
     assert (lb[0], ub[0]) == pytest.approx((0.5, 9), abs=1e-3)
 
 
 def test_optimal_reduction_finds_nothing_below_the_optimum():
-    assert optimal_reduction(convex_relaxation(bowl(), -np.inf, 0.9), 1, np.zeros((0, 1)), Budget()) is None
+    assert optimal_reduction(bowl(), -np.inf, 0.9, np.zeros((0, 1)), Budget()) is None
