@@ -82,8 +82,9 @@ def complete(form: Form, points: Array, slack: float = 0.0) -> Array:
             z[:, defined] = 0
             z[:, defined] = (rows.lo - rows.activity(z)) / own_coefficient(rows, defined)
             for operation, t in by_operation(terms):
-                a, edge = z[:, t.a], operation.edge(t.p)
-                z[:, t.out] = operation.value(np.where((a < edge) & (a >= edge - slack), edge, a), z[:, t.b], t.p)
+                edge = operation.edge(t.p)
+                a, b = (np.where((x < edge) & (x >= edge - slack), edge, x) for x in (z[:, t.a], z[:, t.b]))
+                z[:, t.out] = operation.value(a, b, t.p)
     return z
 
 

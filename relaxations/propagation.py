@@ -56,6 +56,17 @@ def _through_terms(terms: Terms, lb: Array, ub: Array, backward: bool) -> Interv
     return lb, ub
 
 
+def on_a_pole(terms: Terms, lb: Array, ub: Array) -> Array:
+    """Mask of the instances in which the box leaves a term no point but its pole."""
+    mask = np.zeros(len(lb), bool)
+    for operation, t in by_operation(terms):
+        if (stuck := (ub[:, t.b] <= 0) & ((lb[:, t.b] == 0) | (operation.edge(t.p) == 0))).any():
+            b = np.zeros(t.p.shape), np.zeros(t.p.shape)
+            a = b if operation.curve else (lb[:, t.a], ub[:, t.a])
+            mask |= (stuck & operation.singular(a, b, t.p)).any(axis=1)
+    return mask
+
+
 def _uncrossed(lb: Array, ub: Array) -> Interval:
     return np.minimum(lb, ub), np.maximum(lb, ub)
 
@@ -99,4 +110,6 @@ def propagate(form: Form, passes: int = PASSES) -> tuple[Form, Array]:
             moved = np.fmax(lb - low, high - ub) > WORTHWHILE * width + TOLERANCE
             if not moved[~empty].any():
                 break
+        if (ub[:, form.terms.b] <= 0).any():
+            empty |= on_a_pole(form.terms, lb, ub)
     return replace(form, lb=lb, ub=ub), empty

@@ -53,11 +53,6 @@ def has_design_ray(program: Program, domains: Domains, budget: Budget) -> bool:
     return True
 
 
-def has_ray(context: Context) -> bool:
-    program = context.problem.program
-    return has_recourse_ray(program, derive(program), context.budget)
-
-
 def costless(program: Program) -> Program:
     free = [replace(f, form=replace(f.form, cost=0 * f.form.cost, offset=0 * f.form.offset)) for f in program.families]
     return replace(program, families=tuple(free))

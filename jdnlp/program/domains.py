@@ -1,4 +1,4 @@
-"""Derives the bounds that a problem implies, and refuses one that leaves a needed bound or a domain open."""
+"""Derives the bounds that a problem implies, and refuses one with a pole inside them."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
+from jdnlp.program.far_out import Relaxation
 from jdnlp.program.program import Part, Program
 from jdnlp.solvers.highs import Simplex
-from relaxations import Form, classify, hull, propagate
+from relaxations import Form, classify, propagate
 from relaxations.convexity import in_nonconvex_terms
 from relaxations.definitions import above, by_operation, describe
 from relaxations.form import Array, max_by, overlay
@@ -66,53 +67,65 @@ def _classified(stated: Form, tightened: Form) -> Form:
     return replace(tightened, terms=classify(replace(stated, lb=lb, ub=ub)).terms)
 
 
-def _unbounded(form: Form, n0: int) -> Array:
-    """By instance, the variables that need finite bounds and lack one."""
-    needed = in_nonconvex_terms(form) & ~form.auxiliary
-    needed[:n0] = True
-    return np.asarray(needed & ~(np.isfinite(form.lb) & np.isfinite(form.ub)))
+def needs_box(form: Form, n0: int) -> Array:
+    """Mask of the variables that the methods need finite bounds on: x0, and those of nonconvex terms."""
+    return np.asarray((in_nonconvex_terms(form) & ~form.auxiliary) | (np.arange(form.size) < n0))
+
+
+def open_ends(form: Form, n0: int) -> Array:
+    """The bounds that are needed and missing: a mask by end (lower, upper), instance and variable."""
+    return np.asarray(needs_box(form, n0) & np.isinf([form.lb, form.ub]))
+
+
+def is_open(domains: Domains, n0: int) -> bool:
+    """Whether a bound is missing that the methods need. With n0 = 0, whether a nonconvex term misses one."""
+    return any(open_ends(form, n0).any() for form in (domains.first, *domains.families))
 
 
 def _singular(form: Form) -> Array:
-    """By instance, the results of terms whose box holds a pole."""
+    """By instance, the results of terms whose box holds a pole that they may be drawn to.
+
+    A convex term is wanted away from its pole, as log(y) is when maximised, and keeps its argument off it by itself.
+    """
     mask = np.zeros(form.lb.shape, bool)
-    for operation, t in by_operation(form.terms):
+    for operation, t in by_operation(form.terms.keep(form.terms.side == 0)):
         a, b = ((form.lb[:, j], form.ub[:, j]) for j in (t.a, t.b))
         mask[:, t.out] = operation.singular(a, b, t.p)
     return mask
 
 
-def _open(form: Form, n0: int) -> Array:
-    """The bounds that are worth a linear program: a mask by end (lower, upper), instance and variable."""
+def _wanted(form: Form, n0: int) -> Array:
+    """The bounds that are worth a linear program, as a mask like `open_ends`."""
     at_pole = max_by(form.terms.b, _singular(form)[:, form.terms.out], np.zeros(form.lb.shape)) > 0
-    return np.asarray((_unbounded(form, n0) & np.isinf([form.lb, form.ub])) | at_pole)
+    return np.asarray(open_ends(form, n0) | at_pole)
 
 
-def _by_linear_programs(form: Form, first: Form, n0: int) -> tuple[Form, bool]:
-    """Bounds that only several rows together imply, and whether those rows prove an instance infeasible."""
-    wanted = _open(form, n0)
+def by_linear_programs(
+    form: Form, first: Form, n0: int, wanted: Array, budget: Budget, thorough: bool = True
+) -> tuple[Form, bool]:
+    """The wanted bounds that only several rows together imply, and whether those rows prove an instance infeasible.
+
+    Any one scenario can bound x0 for all. Unless the search is `thorough`, it ends with the first that does.
+    """
     if not wanted.any():
         return form, False
-    relaxed, simplex = hull(with_first_stage(form, first, n0)), Simplex(Budget())
-    lb, ub = form.lb.copy(), form.ub.copy()
+    joined, simplex, nonconvex = with_first_stage(form, first, n0), Simplex(budget), in_nonconvex_terms(form)
+    relaxed, lb, ub = Relaxation(joined), form.lb.copy(), form.ub.copy()
     for sign, bounds, mask in (1.0, lb, wanted[0]), (-1.0, ub, wanted[1]):
         for j in np.flatnonzero(mask.any(axis=0)).tolist():
-            instances = np.flatnonzero(mask[:, j])
-            # One that stays open is likely to be an error, which the user should not wait for all scenarios to hear.
+            instances, cost = np.flatnonzero(mask[:, j]), sign * (np.arange(joined.size) == j)
+            # One that stays open in the first scenarios is likely to do so in all, which is not worth the wait.
             for batch in instances[:PROBED], instances[PROBED:]:
-                least = _least(relaxed[batch], j, sign, simplex) if len(batch) else np.zeros(0)
+                least = relaxed.least(cost, batch, simplex) if len(batch) else np.zeros(0)
                 if (least == np.inf).any():
                     return form, True
                 bounds[batch, j] = sign * np.maximum(sign * bounds[batch, j], least - MARGIN * (1 + np.abs(least)))
-                if j >= n0 and (least == -np.inf).all():
+                if (least == -np.inf).all():
+                    if j >= n0 or not nonconvex[j]:
+                        break
+                elif j < n0 and not thorough:
                     break
     return replace(form, lb=lb, ub=ub), False
-
-
-def _least(relaxed: Form, variable: int, sign: float, simplex: Simplex) -> Array:
-    cost = np.zeros(relaxed.lb.shape)
-    cost[:, variable] = sign
-    return simplex.solve(replace(relaxed, cost=cost, offset=np.zeros(len(relaxed)))).bound
 
 
 def with_first_stage(form: Form, first: Form, n0: int) -> Form:
@@ -121,27 +134,31 @@ def with_first_stage(form: Form, first: Form, n0: int) -> Form:
     return overlay([form, first], [np.arange(form.size), np.r_[np.arange(n0), np.arange(form.size, size)]], size)
 
 
-def _refuse_open(program: Program, part: Part, form: Form) -> None:
-    def where(mask: Array) -> tuple[int, int, str]:
-        instance, variable = (int(index[0]) for index in np.nonzero(mask))
-        family = next((family for family in program.families if family is part), None)
-        named = family is not None and not mask[:, variable].all()
-        return instance, variable, f" in {program.scenario(family, instance)}" if family and named else ""
+def _where(program: Program, part: Part, mask: Array) -> tuple[int, int, str]:
+    instance, variable = (int(index[0]) for index in np.nonzero(mask))
+    family = next((family for family in program.families if family is part), None)
+    named = family is not None and not mask[:, variable].all()
+    return instance, variable, f" in {program.scenario(family, instance)}" if family and named else ""
 
-    if (mask := _unbounded(form, program.n0)).any():
-        i, j, scenario = where(mask)
-        missing = " and ".join(end for end, b in (("lower", form.lb), ("upper", form.ub)) if np.isinf(b[i, j]))
-        role = "it is a first-stage variable"
-        if j >= program.n0:
-            outs = form.terms.out[form.terms.side == 0]
-            term = outs[above(form, np.arange(form.size) == j)[outs]][-1]
-            role = f"it is in the nonconvex term {describe(form, term, part.labels, i)}"
-        raise ModelError(
-            f"{part.labels[j]} needs a finite {missing} bound{scenario}, because {role}, and none follows from the "
-            "constraints. Give it lb= and ub="
-        )
-    if (mask := _singular(form)).any():
-        i, j, scenario = where(mask)
+
+def missing_bound(program: Program, domains: Domains, reason: str) -> ModelError:
+    """The refusal of a program in which a variable of a nonconvex term lacks a bound."""
+    pairs = zip((program.first, *program.families), (domains.first, *domains.families), strict=True)
+    part, form = next((part, form) for part, form in pairs if open_ends(form, 0).any())
+    i, j, scenario = _where(program, part, open_ends(form, 0).max(axis=0))
+    missing = " and ".join(end for end, b in (("lower", form.lb), ("upper", form.ub)) if np.isinf(b[i, j]))
+    outs = form.terms.out[form.terms.side == 0]
+    term = describe(form, outs[above(form, np.arange(form.size) == j)[outs]][-1], part.labels, i)
+    return ModelError(
+        f"{part.labels[j]} needs a finite {missing} bound{scenario}, because it is in the nonconvex term {term}. None "
+        f"follows from the constraints, {reason}. Give it lb= and ub="
+    )
+
+
+def _refuse_infinite(program: Program, part: Part, form: Form) -> None:
+    # The bounds that are still to be found may keep a term off its pole.
+    if (mask := _singular(form) & ~above(form, open_ends(form, 0).max(axis=(0, 1)))).any():
+        i, j, scenario = _where(program, part, mask)
         argument = int(form.terms.b[form.terms.out == j][0])
         raise ModelError(
             f"{describe(form, j, part.labels, i)} is not finite{scenario}: {describe(form, argument, part.labels, i)} "
@@ -149,7 +166,7 @@ def _refuse_open(program: Program, part: Part, form: Form) -> None:
             "with a bound or a constraint"
         )
     if (mask := form.auxiliary & ((form.lb >= HUGE) | (form.ub <= -HUGE))).any():
-        i, j, scenario = where(mask)
+        i, j, scenario = _where(program, part, mask)
         raise ModelError(
             f"{describe(form, j, part.labels, i)} is never smaller than {HUGE:g} in size{scenario}, which is past "
             "what solvers can hold. Use larger units"
@@ -163,16 +180,16 @@ def _without_stand_ins(form: Form) -> Form:
     )
 
 
-def derive(program: Program) -> Domains:
-    """Tighten all bounds by propagation, and by linear programs where that leaves one open."""
-    n0, parts = program.n0, (program.first, *program.families)
+def derive(program: Program, budget: Budget | None = None) -> Domains:
+    """Tighten all bounds by propagation, and by linear programs where that leaves one open. Some may stay open."""
+    n0, parts, budget = program.n0, (program.first, *program.families), budget or Budget()
     first, *forms = (_without_stand_ins(part.form) for part in parts)
     for attempt in range(ROUNDS):
         first, forms, empty = shared_box(first, forms, n0)
         first, *forms = (_classified(part.form, form) for part, form in zip(parts, (first, *forms), strict=True))
-        if empty or attempt == ROUNDS - 1 or not any(_open(form, n0).any() for form in (first, *forms)):
+        if empty or attempt == ROUNDS - 1 or not any(_wanted(form, n0).any() for form in (first, *forms)):
             break
-        results = [_by_linear_programs(form, first, n0) for form in (first, *forms)]
+        results = [by_linear_programs(form, first, n0, _wanted(form, n0), budget) for form in (first, *forms)]
         pairs = zip((first, *forms), results, strict=True)
         idle = all(np.array_equal(old.lb, new.lb) and np.array_equal(old.ub, new.ub) for old, (new, _) in pairs)
         first, *forms = (form for form, _ in results)
@@ -180,5 +197,5 @@ def derive(program: Program) -> Domains:
             break
     if not empty:
         for part, form in zip(parts, (first, *forms), strict=True):
-            _refuse_open(program, part, form)
+            _refuse_infinite(program, part, form)
     return Domains(first, tuple(forms), empty)

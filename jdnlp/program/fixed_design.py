@@ -8,9 +8,10 @@ import numpy as np
 
 from jdnlp.base.tolerances import FEASIBILITY, INTEGRALITY
 from jdnlp.program.program import Part, Program
-from relaxations import Form
+from relaxations import Form, propagate
 from relaxations.definitions import row_violations, summand_sizes
 from relaxations.form import Array
+from relaxations.propagation import on_a_pole
 
 LENIENCE = 0.9 * FEASIBILITY
 """The share of the feasibility tolerance that is left to a design's rounding. The rest is the recourse's."""
@@ -40,7 +41,13 @@ def faults(program: Program, design: Array) -> tuple[list[str], list[str]]:
 
 
 def _lenient(form: Form, x0: Array) -> Form:
-    """The rows widened by as much as the tolerance allows for the summands in x0. Integers are exact, and get none."""
+    """The rows widened by as much as the tolerance allows for the summands in x0. Integers are exact, and get none.
+
+    Nor does a design that leaves a term only its pole: the tolerance would then decide the value, as in log(1e-6).
+    """
+    tight = propagate(form)[0]
+    if on_a_pole(form.terms, tight.lb, tight.ub).any():
+        return form
     rows, design = form.rows, np.pad(x0, (0, form.size - len(x0)))
     size = np.maximum(summand_sizes(form, np.tile(design, (len(form), 1))), 1.0)
     room = LENIENCE * size * (form.defines < 0)

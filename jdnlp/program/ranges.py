@@ -43,6 +43,7 @@ def _huge_terms(part: Part, form: Form) -> Iterator[tuple[int, str]]:
         with np.errstate(all="ignore"):
             reach = np.abs(operation.forward(a, b, t.p)).max(axis=0)
         unchecked = np.isfinite([*a, *b]).all(axis=0) & np.isinf(form.ub - form.lb)[:, t.out]
+        unchecked &= ~operation.singular(a, b, t.p)  # only a pole that repels gets this far
         for i, k in np.argwhere(unchecked & (reach >= INFINITE)).tolist():
             text = f"{describe(form, t.out[k], part.labels, i)} reaches {reach[i, k]:.3g} within the bounds{{}}"
             yield i, f"{text}, and solvers pass over points beyond {INFINITE:g}. Tighten the bounds"

@@ -90,7 +90,7 @@ def _balanced(cone: Form) -> Form:
 
 
 def _checked(cone: Form, proposed: Array) -> tuple[Array, Array]:
-    """The proposed directions, or 0 for one that is not in the cone, and the share of its moved costs that each adds."""
+    """The proposed directions, or 0 for one outside the cone, and the share of its moved costs that each adds."""
     rows, d = cone.rows, np.clip(proposed, cone.lb, cone.ub)
     d = np.where(np.abs(d) > EXACT * np.abs(d).max(axis=1, keepdims=True), d, 0.0)
     activity, noise = rows.activity(d), EXACT * sum_by(rows.row, np.abs(rows.val * d[:, rows.col]), rows.count)
@@ -102,7 +102,7 @@ def _free_growth(cone: Form, variables: Array, wanted: Array, simplex: Simplex) 
     """Mask of some of the wanted variables that can grow at no cost."""
     if not (wanted := wanted & (cone.ub[:, variables] > 0)).any():
         return np.asarray(wanted)
-    least = 1.0 * wanted.any(axis=1, keepdims=True)
+    least = np.where(wanted.any(axis=1, keepdims=True), 1.0, 0.0)
     grows = Rows.of(0 * variables, variables, 1.0 * wanted, least, least + np.inf)
     d, rise = _checked(cone, simplex.solve(cone.with_rows(grows)).point)
     return np.asarray(wanted & (d[:, variables] > 0) & (rise <= EXACT)[:, None])

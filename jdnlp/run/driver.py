@@ -17,14 +17,17 @@ from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
 from jdnlp.base.tolerances import CROSSING
 from jdnlp.methods.auto.search import auto
+from jdnlp.methods.boxing import planned
 from jdnlp.methods.context import Context, Timing
 from jdnlp.methods.joint.iterations import jd1, jd2
 from jdnlp.methods.monolith import monolith
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
-from jdnlp.methods.unbounded import Method, has_ray, unbounded_or_infeasible
+from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import prepare
+from jdnlp.program.domains import Domains
 from jdnlp.program.problem import Problem
+from jdnlp.program.program import Program
 from jdnlp.results.result import Record, Result
 from jdnlp.run.checkpoints import Checkpoint
 from jdnlp.run.progress import Progress
@@ -104,12 +107,14 @@ class _Solve:
         if problem._domains.empty:
             yield replace(state, step="bounds").raised(math.inf)
             return
-        prepared = prepare(problem._program, problem._domains)
-        state = self.checkpoint.fitted(state, prepared) if self.checkpoint else state
-        context = Context(prepared, self.options, self.budget, self.timings, self.progress.report)
-        method = METHODS[self.options.method]
+        program, domains, method = problem._program, problem._domains, METHODS[self.options.method]
         with protection(self.options.workers != 1 or self.options.executor is not None):
-            yield from unbounded_or_infeasible(method, state, context) if has_ray(context) else method(state, context)
+            state, method, domains = yield from planned(state, method, program, domains, self._context, self.budget)
+            context = self._context(program, domains)
+            yield from method(self.checkpoint.fitted(state, context.problem) if self.checkpoint else state, context)
+
+    def _context(self, program: Program, domains: Domains) -> Context:
+        return Context(prepare(program, domains), self.options, self.budget, self.timings, self.progress.report)
 
     def _limit(self) -> Status | None:
         return Status.interrupted if self.interrupts.count else None if self.budget.remaining else Status.time_limit

@@ -190,7 +190,6 @@ def test_the_library_s_farmer(shared):
         ("core", " UP ", " SC ", "bound type SC is not supported"),
         ("core", "need      corn", "other corn", "second RHS vector"),
         ("core", "sow_w     wheat", "sow_w land", "second entry"),
-        ("core", " L  land", " G  land", "sow_w needs a finite upper bound"),
         ("time", "ENDATA", " quota beets winter\nENDATA", "two stages.* 3 periods"),
         ("time", "buy_w", "buy_x", "farm.tim: line 4: there is no column 'buy_x'"),
         ("time", "buy_w", "sow_b", "'land' is of the first stage.*'sow_b'"),

@@ -209,20 +209,6 @@ def test_parameters_with_different_numbers_of_scenarios(small):
         small[0].problem({**DATA, "price": [1, 2]})
 
 
-def test_a_missing_bound_is_named_and_never_invented(small):
-    m, x, *_ = small
-    free = m.second_stage("free", lb=0)
-    m.subject_to(free >= x)
-    assert jdnlp.solve(m.problem(DATA)).objective == 0
-    m.subject_to(free * x >= 1)
-    with pytest.raises(ModelError, match="free needs a finite upper bound.*nonconvex term"):
-        m.problem(DATA)
-    m = Model()
-    m.minimize(m.first_stage("design", ub=1))
-    with pytest.raises(ModelError, match="design needs a finite lower bound.*first-stage"):
-        m.problem()
-
-
 def test_an_unfinished_model():
     m = Model()
     with pytest.raises(ModelError, match="no objective"):

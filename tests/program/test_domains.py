@@ -40,16 +40,13 @@ def test_rows_and_implied_domains_keep_a_term_finite(write, box, optimum):
         (lambda x, y, p: [x / y], {"lb": -1, "ub": 4}, "x/y is not finite"),
         (lambda x, y, p: [1 / (y - x)], {"lb": 1, "ub": 4}, r"x \+ y\)\*\*-1 is not finite"),
         (lambda x, y, p: [ca.log(y + p)], {"lb": 0, "ub": 4}, "is not finite in scenario 1"),
-        (lambda x, y, p: [y ** (p - 1)], {"lb": 0, "ub": 4}, "is not finite in scenario 1"),
+        (lambda x, y, p: [-(y ** (p - 1))], {"lb": 0, "ub": 4}, "is not finite in scenario 1"),
         (lambda x, y, p: [ca.tan(y)], {"lb": 0, "ub": 2}, r"sin\(y\)/cos\(y\) is not finite"),
         (lambda x, y, p: [y / p], {"lb": 0, "ub": 2}, "objective in scenario 1.*division by zero"),
-        (lambda x, y, p: [x * y], {"lb": 0}, r"y needs a finite upper bound, because it is in the nonconvex term x\*y"),
-        (lambda x, y, p: [x * y], {"lb": 0, "ub": 1e30}, "y needs a finite upper bound"),
-        (lambda x, y, p: [x * y, p * y <= 1], {"lb": 0}, "y needs a finite upper bound in scenario 1"),
         (lambda x, y, p: [ca.log(ca.exp(y) + x)], {"lb": 50, "ub": 60}, r"exp\(y\) is never smaller than 1e\+15"),
     ],
 )
-def test_an_open_domain_or_bound_is_refused_by_name(write, box, message):
+def test_an_open_domain_is_refused_by_name(write, box, message):
     with pytest.raises(jdnlp.ModelError, match=message):
         problem(write, [1.0, 0.0], **box)
 
@@ -63,13 +60,6 @@ def test_bounds_that_only_rows_together_imply_are_found():
     made = m.problem({"radius": np.linspace(4, 2, 12)})
     box = made._domains.families[0]
     assert box.ub[:, 0] == pytest.approx(2) and box.lb[:, 0] == pytest.approx(-2) and np.isfinite(box.ub).all()
-
-
-def test_no_first_stage_bound_is_invented():
-    m = jdnlp.Model()
-    m.minimize(m.first_stage("size", 2, lb=0, ub=[1, np.inf])[1])
-    with pytest.raises(jdnlp.ModelError, match=r"size\[1\] needs a finite upper bound, because it is a first-stage"):
-        m.problem()
 
 
 def test_a_domain_that_no_point_reaches_is_infeasible():

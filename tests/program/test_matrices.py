@@ -98,7 +98,6 @@ def test_a_problem_is_immutable_and_pickles():
         (lambda: optimum(scenario(X=Set(y, [y[0] <= 3, y[0] * y[1] <= 1]))), "constraint 1 of X.*y_0.y_1.*to Y"),
         (lambda: optimum(scenario(X=Set(y, [y[0] ** 2 == y[1]]))), "constraint 0 of X in scenario 0 is not provably"),
         (lambda: optimum(scenario(X=Set(y, integer=[0, 1]))), "y_1 of X.*integer.*to Y"),
-        (lambda: optimum(scenario(Y=Set(y, [y[0] * y[1] <= 1], lb=0), B=np.zeros((2, 2)))), "y_0 needs a finite upper"),
     ],
 )
 def test_a_mistake_is_named(mistake, message):
