@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jdnlp.analysis.values import evaluate, evpi, vss
     from jdnlp.io.nl import read_nl
     from jdnlp.io.smps import read_smps
+    from jdnlp.modelling.functions import lmtd, signed_power
 else:
 
     def __getattr__(name: str) -> Any:
@@ -65,12 +66,14 @@ __all__ = [
     "evpi",
     "examples",
     "iterate",
+    "lmtd",
     "load",
     "plots",
     "pooling",
     "read_nl",
     "read_smps",
     "save",
+    "signed_power",
     "solve",
     "vss",
 ]

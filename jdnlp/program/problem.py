@@ -9,6 +9,7 @@ from typing import Any
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
+from jdnlp.program import declared
 from jdnlp.program.domains import Domains, derive
 from jdnlp.program.matrices import Scenario, Set
 from jdnlp.program.program import Program
@@ -107,4 +108,6 @@ class Problem:
 
     def __repr__(self) -> str:
         sense = "minimize" if self._program.sense > 0 else "maximize"
-        return f"Problem({sense}, {self.X0.size} first-stage variables, {len(self.names)} scenarios)"
+        added = declared.added(self._program)
+        size = self.X0.size - (added.stop - added.start)
+        return f"Problem({sense}, {size} first-stage variables, {len(self.names)} scenarios)"

@@ -17,6 +17,7 @@ from jdnlp.program.fixed_design import faults, fixed_at, rounded
 from jdnlp.program.program import Program, scenario_called
 from jdnlp.program.risk import neutral
 from jdnlp.solvers.highs import solve_linear
+from jdnlp.solvers.isolation import protection
 from relaxations import Form, hull, propagate
 from relaxations.definitions import below, pruned
 from relaxations.form import Array, overlay
@@ -158,7 +159,7 @@ def _limits(whole: _Whole, form: Form, budget: Budget) -> tuple[Row, ...]:
     for j, kind in sorted(needed):
         (scenario, label), lb, ub = whole.variables[j], form.lb[0, j], form.ub[0, j]
         text = f"= {lb:.8g}" if lb == ub else (f">= {lb:.8g}", f"<= {ub:.8g}", "is an integer")[kind]
-        texts.append(Row(scenario, f"{label} {text}"))
+        texts += [Row(scenario, f"{label} {text}")] * bool(label)  # one with no label was added by a reformulation
     return tuple(dict.fromkeys(texts))
 
 
@@ -168,7 +169,8 @@ def _narrowed(conflict: Conflict, program: Program, places: Sequence[Place], bud
         np.flatnonzero(whole.form.defines < 0).tolist(), lambda kept: _is_empty(whole.with_rows(kept), budget)
     )
     bounds = _limits(whole, whole.with_rows(rows), budget)
-    return replace(conflict, rows=tuple(whole.rows[r] for r in rows), bounds=bounds, complete=budget.remaining > 0)
+    named = tuple(dict.fromkeys(whole.rows[r] for r in rows))
+    return replace(conflict, rows=named, bounds=bounds, complete=budget.remaining > 0)
 
 
 def _alone(program: Program, budget: Budget) -> tuple[list[Place], bool]:
@@ -215,12 +217,13 @@ def _together(program: Program, all_feasible: bool, budget: Budget) -> Conflict 
     return _narrowed(conflict, program, places, budget)
 
 
+@protection()
 def explain(program: Program, design: Array | None, seconds: float) -> Conflict:
     """A small conflict in an infeasible program, or in one whose first stage is fixed at a design."""
     program, budget = neutral(program), Budget(seconds)
     if design is not None:
         design = design[: program.n0]
-        rows, bounds = (tuple(Row(None, text) for text in texts) for texts in faults(program, design))
+        rows, bounds = (tuple(Row(None, text) for text in dict.fromkeys(texts)) for texts in faults(program, design))
         if rows or bounds:
             return Conflict("design", "The design breaks the first stage's own constraints.", (), rows, bounds)
         program = fixed_at(program, rounded(program, design))

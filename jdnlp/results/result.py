@@ -16,7 +16,7 @@ from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
 from jdnlp.methods.context import Timing
 from jdnlp.methods.state import relative_gap
-from jdnlp.program import risk
+from jdnlp.program import declared, risk
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Solution
 from jdnlp.results import reports, tables
@@ -81,11 +81,13 @@ class Result:
 
     @property
     def x0(self) -> Array | None:
-        return None if self._solution is None else self._solution.x0.copy()
+        solution = self._values.solution
+        return None if solution is None else declared.own_design(self.problem._program, solution.x0)
 
     @cached_property
     def _values(self) -> Values:
-        return Values(self.problem, self._solution, self.status)
+        solution = self._solution and declared.settled(self.problem._program, self._solution)
+        return Values(self.problem, solution, self.status)
 
     @property
     def x(self) -> tuple[Array, ...] | None:
@@ -146,6 +148,10 @@ class Result:
         """`conflict`, with a time limit of your own."""
         return explain(self.problem._program, self._design, time_limit) if self.status == Status.infeasible else None
 
+    def to_series(self, name: str) -> Any:
+        """A variable as a pandas Series, by its labels. A second-stage one has the scenario as its first level."""
+        return declared.series(self.problem._program, name, self._values.variable(name))
+
     def to_frame(self, table: str = "scenarios") -> Any:
         """A pandas DataFrame of "scenarios" (data, objective and recourse), "first_stage", "history" or "timings"."""
         return tables.frame(self._table(table), indexed=table != "history")
@@ -185,7 +191,9 @@ class Result:
         return self.status.advice
 
     def _summary(self, *, first_stage: bool = True) -> reports.Summary:
-        design = reports.shown(self._values.first_stage) if first_stage else {}
+        design = reports.shown(
+            declared.itemized(self.problem._program, self._values.first_stage) if first_stage else {}
+        )
         return reports.Summary(self.status, self._advice(), self._facts(), design, str(self.conflict or ""))
 
     def __repr__(self) -> str:

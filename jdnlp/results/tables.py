@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from jdnlp.methods.context import Timing
-from jdnlp.results.values import Columns, Values, entries
+from jdnlp.program.declared import entries
+from jdnlp.results.values import Columns, Values
 
 FORMULA_STARTS = tuple("=+-@\t\r\n＝＋－＠")
 """A spreadsheet runs a cell that starts with one of these."""
@@ -21,15 +22,15 @@ def scenarios(found: Values) -> Columns:
     program = found.program
     named: Columns = {}
     for name, data in program.families[0].parameters.items() if len(program.families) == 1 else ():
-        named |= entries(name, data)
+        named |= entries(program, name, data)
     places = {name: at for family in program.families for name, at in family.variables.items()}
     for name, at in places.items():
-        named |= entries(name, found.variable(name)) if (at >= program.n0).any() else {}
+        named |= entries(program, name, found.variable(name)) if (at >= program.n0).any() else {}
     for letter, vectors in () if places else zip("xy", found.x_and_y, strict=True):
         padded = np.full((program.count, max(map(len, vectors))), np.nan)
         for row, vector in zip(padded, vectors, strict=True):
             row[: len(vector)] = vector
-        named |= entries(letter, padded)
+        named |= entries(program, letter, padded)
     own = {"scenario": program.names, "probability": program.probabilities, "objective": found.objectives}
     columns: Columns = {}
     for name, values in own.items():
@@ -42,7 +43,9 @@ def scenarios(found: Values) -> Columns:
 def first_stage(found: Values) -> Columns:
     found.families()
     design = found.first_stage.items()
-    flat = {k: v[0] for name, values in design for k, v in entries(name, np.asarray(values)[None]).items()}
+    flat = {
+        k: v[0] for name, values in design for k, v in entries(found.program, name, np.asarray(values)[None]).items()
+    }
     return {"variable": list(flat), "value": list(flat.values())}
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
-from jdnlp.program import risk
+from jdnlp.program import declared, risk
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Family, Program, Solution, element_labels
 from relaxations.form import Array
@@ -20,24 +20,13 @@ from relaxations.form import Array
 Columns = dict[str, Any]
 
 
-def entries(name: str, values: Array) -> Columns:
-    """A column for each entry of an array that has the scenario axis first."""
-    return dict(
-        zip(
-            element_labels(name, values.shape[1:]),
-            values.reshape(len(values), values[0].size, order="F").T,
-            strict=True,
-        )
-    )
-
-
-def _by_symbol(family: Family, z: Array) -> dict[str, Array | None]:
+def _by_symbol(program: Program, family: Family, z: Array) -> dict[str, Array | None]:
     """Values by scenario under each symbol's name. A name that stands for two variables has None."""
     values: dict[str, Array | None] = {}
     for j, label in enumerate(family.labels):
         values[label] = None if label in values else z[:, j]
     for name, data in family.parameters.items():
-        values.update(entries(name, data))
+        values.update(declared.entries(program, name, data))
     return values
 
 
@@ -103,7 +92,7 @@ class Values:
         shape = checks.shape_of(expression)
         found = []
         for family, z in self.families():
-            known = _by_symbol(family, z)
+            known = _by_symbol(program, family, z)
             for label in labels:
                 if known.get(label) is None:
                     reason = "names more than one variable" if label in known else "is not a symbol of this model"
