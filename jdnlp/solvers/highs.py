@@ -7,8 +7,9 @@ import numpy as np
 
 from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.base.tolerances import CROSSING, INFEASIBILITY
-from jdnlp.base.work import price, spend
+from jdnlp.base.work import metered, price, spend
 from jdnlp.solvers.answers import Answers, LinearAnswers, certify, cost_unit, fine_cost_unit, softened
+from jdnlp.solvers.claims import caution, record
 from jdnlp.solvers.failures import report_failure
 from relaxations.form import Array, Form
 
@@ -99,7 +100,7 @@ class Simplex:
             padded = self.solve(form.with_variables(np.zeros(1), 0.0))
             return padded._replace(point=padded.point[:, :0], reduced=padded.reduced[:, :0])
         answers = self._in_unit(form, unit := cost_unit(form.cost))
-        # Costs that drown beside a penalty leave the certified bound valid, but far from the point's cost.
+        # Costs that a penalty pushes below the tolerance leave the certified bound valid, but far from the point's cost.
         gap = CROSSING * np.abs(form.cost * answers.point).sum(axis=1)
         if (loose := np.isfinite(answers.value) & (answers.bound < answers.value - gap)).any():
             finer = fine_cost_unit(form, gap)[0]
@@ -141,9 +142,18 @@ def solve_mixed(
     """Solve mixed-integer linear programs. The bound is HiGHS's dual bound, to which the offset is added."""
     if not (form.integer & ((form.lb < form.ub) | (form.lb != np.round(form.lb)))).any():
         return Answers(*solve_linear(form, budget)[:3])
+    with metered() as meter:
+        answers = _branch_and_bound(form, budget, abs_gap, rel_gap, nodes)
+    record(form, answers, meter.spent, abs_gap, rel_gap)
+    return answers
+
+
+def _branch_and_bound(form: Form, budget: Budget, abs_gap: float, rel_gap: float, nodes: int | None) -> Answers:
     answers, pattern = Answers.unknown(form), _pattern(form, form.integer)
-    unit, drowned = fine_cost_unit(form, abs_gap)
-    highs = _solver(mip_rel_gap=rel_gap, **_MIXED, **({"mip_max_nodes": nodes} if nodes else {}))
+    unit, unseen = fine_cost_unit(form, abs_gap)  # unseen: what the costs below the tolerance can add up to
+    presolve = "off" if caution() else "choose"
+    limits = {"mip_rel_gap": rel_gap} | ({"mip_max_nodes": nodes} if nodes else {})
+    highs = _solver(presolve=presolve, random_seed=caution(), **_MIXED, **limits)
     highs.cbMipInterrupt += lambda event: event.interrupt(not budget.remaining)
     for i in range(len(form)):
         if (form.lb[i] > form.ub[i]).any():
@@ -156,13 +166,13 @@ def solve_mixed(
         if status in _INFEASIBLE:
             highs.setOptionValue("presolve", "off")
             status = _run(highs, budget)
-            highs.setOptionValue("presolve", "choose")
+            highs.setOptionValue("presolve", presolve)
         info = highs.getInfo()
         if status == _Status.kInfeasible:
             answers.bound[i] = np.inf
         elif status in (_Status.kOptimal, _Status.kTimeLimit, _Status.kSolutionLimit, _Status.kInterrupt):
             if np.isfinite(info.mip_dual_bound):
-                answers.bound[i] = unit[i] * info.mip_dual_bound - drowned[i]
+                answers.bound[i] = unit[i] * info.mip_dual_bound - unseen[i]
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 answers.point[i] = highs.getSolution().col_value
                 answers.value[i] = form[i].objective(answers.point[i : i + 1])[0]
