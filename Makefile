@@ -17,7 +17,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.with-test
-	$(BIN)/python -m benchmarks.report
+	$(BIN)/python -m benchmarks.report --pair --repeats 3 $(if $(DATA),--data $(DATA))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -1,1 +1,7 @@
-"""`asv run --python=same` runs the suites, and `python -m benchmarks.report` writes the performance page."""
+"""Measurements of jdnlp. Each command has --help.
+
+python -m benchmarks.field      problems from across the field, beside other solvers
+python -m benchmarks.compare    this checkout against another
+python -m benchmarks.report     writes the performance page
+asv run --python=same           the regression suites
+"""

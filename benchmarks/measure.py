@@ -1,119 +1,106 @@
-"""One measurement in a process of its own: python -m benchmarks.measure RUN DATA prints its record as JSON."""
+"""One solve, in the fresh process that `benchmarks.runs` starts for it.
 
-import gc
+It may be run on another checkout's jdnlp, so it keeps to the public interface unless more is asked for.
+"""
+
 import json
-import re
+import math
+import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import psutil
+from loky import ProcessPoolExecutor, cpu_count
 
 import jdnlp
-from benchmarks.problems import PROBLEMS, READERS
-from jdnlp.methods.state import relative_gap
-
-MIB = 2**20
+from benchmarks.problems import instance
+from benchmarks.runs import ABSOLUTE_GAP, OURS, Run, relative_gap
 
 
-def _peak(process: psutil.Process) -> float:
-    """The most resident memory so far in MiB. Where the system keeps no such figure, the present one."""
-    try:
-        status = Path(f"/proc/{process.pid}/status")
-        found = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
-        return int(found[1]) / 1024 if found else process.memory_info().rss / MIB
-    except (OSError, psutil.Error):  # it has just ended
-        return 0.0
+def _cpu_seconds() -> tuple[float, float]:
+    """Of this process, and of those below it, living or ended."""
+    me, below = psutil.Process(), 0.0
+    for process in me.children(recursive=True):
+        with suppress(psutil.Error):
+            below += sum(process.cpu_times()[:4])
+    mine = me.cpu_times()
+    return mine.user + mine.system, below + mine.children_user + mine.children_system
 
 
-def watch_solvers() -> list[tuple[float, float]]:
-    """From now on, note the start and end of each call into a solver, on whatever thread."""
-    import casadi
-    import clarabel
-    import highspy
-    import pyscipopt
+@contextmanager
+def _options(solver: str) -> Iterator[dict[str, Any]]:
+    if solver == "executor":
+        with ProcessPoolExecutor(cpu_count()) as executor:
+            yield {"executor": executor}
+    elif solver == "dask":
+        from dask.distributed import Client
 
-    spans: list[tuple[float, float]] = []
-
-    def timed(call: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(*args: Any, **keywords: Any) -> Any:
-            began = time.perf_counter()
-            try:
-                return call(*args, **keywords)
-            finally:
-                spans.append((began, time.perf_counter()))
-
-        return wrapper
-
-    class Watched:
-        """Stands in for a compiled solver object, whose methods cannot be replaced."""
-
-        def __init__(self, solver: Any) -> None:
-            self.solver = solver
-
-        def __getattr__(self, name: str) -> Any:
-            return timed(self.solver.solve) if name == "solve" else getattr(self.solver, name)
-
-        def __call__(self, **inputs: Any) -> Any:
-            return timed(self.solver)(**inputs)
-
-    class Scip(pyscipopt.Model):
-        optimizeNogil = timed(pyscipopt.Model.optimizeNogil)
-
-    interior, local = timed(clarabel.DefaultSolver), casadi.nlpsol
-    pyscipopt.Model, highspy.Highs.run = Scip, timed(highspy.Highs.run)
-    clarabel.DefaultSolver = lambda *args: Watched(interior(*args))
-    casadi.nlpsol = lambda *args: Watched(local(*args))
-    return spans
+        with Client(n_workers=cpu_count(), threads_per_worker=1, dashboard_address=None) as client:
+            yield {"executor": client}
+    else:
+        yield {"method": "jd2"} if solver == "jd2" else {}
 
 
-def covered(spans: list[tuple[float, float]]) -> float:
-    """The length of the spans' union, so that solvers on two threads count once."""
-    total, reached = 0.0, -float("inf")
-    for start, end in sorted(spans):
-        total, reached = total + max(0.0, end - max(start, reached)), max(reached, end)
-    return total
+def _ours(run: Run, problem: jdnlp.Problem) -> dict[str, Any]:
+    if run.without:
+        from jdnlp.methods.auto import effort
 
-
-def _progress(result: jdnlp.Result) -> list[tuple[float, float]]:
-    """Time and gap, whenever the gap's first three digits change."""
-    points: list[tuple[float, float]] = []
+        effort.SETTINGS = replace(effort.SETTINGS, without=frozenset(run.without))
+    with _options(run.solver) as options:
+        before, began = _cpu_seconds(), time.perf_counter()
+        result = jdnlp.solve(problem, time_limit=run.limit, rel_gap=run.gap, progress=False, **options)
+        seconds, after = time.perf_counter() - began, _cpu_seconds()
+    designs: dict[float, float] = {}
     for record in result.history:
-        gap = relative_gap(record.objective, record.bound)
-        if not points or f"{gap:.2e}" != f"{points[-1][1]:.2e}" or gap <= 0.01 < points[-1][1]:
-            points.append((record.time, gap))
-    return points
-
-
-def measure(run: dict[str, Any], data: Path) -> dict[str, Any]:
-    name, arguments, options = run["problem"], run["arguments"], dict(run["options"])
-    watch, repeats, history = options.pop("watch", False), options.pop("repeats", 1), options.pop("history", False)
-    problem = READERS[name](data, **arguments) if name in READERS else PROBLEMS[name](**arguments)
-    spans, me, resident = watch_solvers() if watch else [], psutil.Process(), []
-    for _ in range(repeats):
-        began = time.perf_counter()
-        result = jdnlp.solve(problem, progress=False, **options)
-        seconds = time.perf_counter() - began
-        gc.collect()
-        resident.append(round(sum(p.memory_info().rss for p in (me, *me.children(recursive=True))) / MIB, 1))
-    peaks = [_peak(process) for process in (me, *me.children(recursive=True))]  # the pool outlives the solve
+        if record.objective is not None:
+            designs.setdefault(record.objective, record.time)
     return {
         "status": str(result.status),
         "objective": result.objective,
         "bound": result.bound,
-        "gap": result.gap,
         "seconds": seconds,
         "iterations": result.iterations,
-        "timings": {kind: (timing.count, timing.seconds) for kind, timing in result.timings.items()},
-        "largest": max(peaks),
-        "together": sum(peaks),
-        "outside": 1 - covered(spans) / seconds if watch else None,
-        "resident": resident,
-        "progress": _progress(result) if history else [],
+        "designs": [(when, objective) for objective, when in designs.items()],
+        "cpu": (after[0] - before[0], after[1] - before[1]),
     }
 
 
-if __name__ == "__main__":
-    print("\n" + json.dumps(measure(json.loads(sys.argv[1]), Path(sys.argv[2]))))
+def _theirs(run: Run, problem: jdnlp.Problem) -> dict[str, Any]:
+    try:
+        if run.solver == "scip":
+            from benchmarks.plain_scip import solve_here
+
+            (objective, bound, seconds), designs = solve_here(problem, run.limit, run.gap)
+        else:
+            from benchmarks.peers import PEERS
+
+            (objective, bound, seconds), designs = PEERS[run.solver](problem, run.limit, run.gap), []
+    except ImportError as error:
+        print(f"{run.solver}: {error}", file=sys.stderr)
+        return {"status": "not installed"}
+    except (ValueError, NotImplementedError) as error:
+        print(f"{run.solver} on {run.problem}: {error}", file=sys.stderr)
+        return {"status": "not supported"}
+    if objective is None:
+        status = "infeasible" if bound == problem._program.sense * math.inf else "open"
+    else:
+        closed = relative_gap(objective, bound) <= run.gap * (1 + 1e-6) or abs(objective - bound) <= ABSOLUTE_GAP
+        status = "optimal" if closed else "open"
+    return {"status": status, "objective": objective, "bound": bound, "seconds": seconds, "designs": designs}
+
+
+def measure(run: Run, data: Path | None) -> dict[str, Any]:
+    """The fields of a `Measured`, but for the memory."""
+    return (_ours if run.solver in OURS else _theirs)(run, instance(run.problem).build(data))
+
+
+def main(run: str, data: str, answer: str) -> None:
+    found = measure(Run(**json.loads(run)), Path(data) if data else None)
+    Path(answer + ".tmp").write_text(json.dumps(found))
+    os.replace(answer + ".tmp", answer)
+    sys.stdin.read()  # stay, with the workers, until their memory has been read

@@ -1,15 +1,16 @@
 """The problems that are measured, by name."""
 
-from collections.abc import Callable
-from pathlib import Path
+import math
+from dataclasses import replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
-from scipy.stats import norm
 
 import jdnlp
+from benchmarks.field import INSTANCES, Instance
+from benchmarks.field.shorthand import cells
 from jdnlp import examples
-from jdnlp.pooling import Network
 
 SOURCES, TERMINALS = "ABCD", "XY"
 BYPASSES = {"DX": 150.0, "CX": 150.0, "CY": 200.0}
@@ -17,12 +18,6 @@ OUTLETS = np.array([150.0, 200.0])
 SUPPLY, INLET = 400.0, 350.0
 INVESTMENTS, FITTING = (120, 300, 135, 110), 10
 PRICES, MOST_SULFUR = (9, 15), (2.5, 1.5)
-
-
-def _cells(mean: float, sd: float, count: int) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's rule: the midpoints of equal cells over ±3 sd, with the tails' mass in the end cells."""
-    below = norm.cdf(6 * np.arange(1, count) / count - 3)
-    return mean + sd * ((6 * np.arange(count) + 3) / count - 3), np.diff(below, prepend=0, append=1)
 
 
 def _pool(m: jdnlp.Model, out: ca.SX, sulfur: ca.SX, plain: bool, unit: float) -> tuple[ca.SX, ca.SX]:
@@ -47,6 +42,7 @@ def case_a(
     constant: float = 0.0,
     rare: float | None = None,
     cvar: bool = False,
+    demands: int | None = None,
 ) -> jdnlp.Problem:
     """The paper's case study A with `count`² scenarios, stated by hand.
 
@@ -64,6 +60,8 @@ def case_a(
         The probability of one more scenario, an extreme one.
     cvar
         Give half of the weight to the worst tenth of the outcomes.
+    demands
+        How many levels the demand has, if not `count` as the sulfur does.
     """
     costs, spread, demand = ((5, 14, 12, 8), 0.15, (150, 30)) if blending else ((6, 15, 9, 8), 0.08, (180, 10))
     starts = ca.DM([[pipe[0] == source for pipe in BYPASSES] for source in SOURCES])
@@ -92,36 +90,42 @@ def case_a(
     running = (ca.dot(ca.DM(costs), bought) - ca.dot(ca.DM(PRICES), sold)) / unit
     m.minimize(money * (building + running) + constant, risk=jdnlp.CVaR(alpha=0.9, weight=0.5) if cvar else None)
 
-    (levels, p), (demands, q) = _cells(2.5, spread, count), _cells(*demand, count)
-    table = np.column_stack([np.repeat(levels, count), np.tile(demands, count), np.outer(p, q).ravel()])
+    (levels, p), (amounts, q) = cells(2.5, spread, count), cells(*demand, demands or count)
+    table = np.column_stack([np.repeat(levels, len(q)), np.tile(amounts, len(p)), np.outer(p, q).ravel()])
     if rare is not None:
         table = np.vstack([table * [1, 1, 1 - rare], [3.0, 100.0, rare]])
     return m.problem({"sulfur": table[:, 0], "demand": table[:, 1]}, table[:, 2])
 
 
-def small_random(seed: int) -> jdnlp.Problem:
-    """A bilinear problem with two to six scenarios, in which doing nothing is feasible."""
-    rng, m = np.random.default_rng(seed), jdnlp.Model()
-    x, on = m.first_stage("x", 2, lb=0, ub=2), m.first_stage("on", lb=0, ub=1, integer=True)
-    z = ca.vertcat(x, m.second_stage("y", 3, lb=0, ub=2))
-    m.subject_to(x[0] <= 2 * on)
-    m.subject_to(ca.DM(rng.normal(size=(3, 5))) @ z + z[:3] * z[2:] <= m.parameter("room", 3))
-    m.minimize(
-        0.3 * on + ca.dot(m.parameter("cost", 5), z) + ca.bilin(ca.DM(np.triu(rng.normal(size=(5, 5)), 1)), z, z)
-    )
-    count = rng.integers(2, 7)
-    return m.problem({"room": rng.uniform(0.5, 3, (count, 3)), "cost": rng.normal(size=(count, 5))})
+def _case_a_with(scenarios: int, **variant: bool) -> jdnlp.Problem:
+    """On the squarest grid that has so many scenarios."""
+    levels = max(n for n in range(1, math.isqrt(scenarios) + 1) if scenarios % n == 0)
+    return case_a(levels, demands=scenarios // levels, **variant)
 
 
-PROBLEMS: dict[str, Callable[..., jdnlp.Problem]] = {
-    "case_a": case_a,
-    "contracts": examples.contracts,
-    "concave_design": examples.concave_design,
-    "convex_recourse": examples.convex_recourse,
-    "gas": examples.gas_network,
-    "small_random": small_random,
+FAMILIES = {name.rsplit("_", 1)[0]: instance for name, instance in INSTANCES.items() if not instance.needs_data}
+FAMILIES |= {
+    name: Instance(family, 0)
+    for name, family in {
+        "case_a": _case_a_with,
+        "case_a_plain": partial(_case_a_with, plain=True),
+        "case_a_blending": partial(_case_a_with, blending=True),
+        "contracts": lambda scenarios: examples.contracts(round(math.log(scenarios, 3))),
+        "concave_design": examples.concave_design,
+        "convex_recourse": examples.convex_recourse,
+        "gas": lambda scenarios: examples.gas_network(math.isqrt(scenarios)),
+    }.items()
 }
-READERS: dict[str, Callable[[Path, str], jdnlp.Problem]] = {
-    "pooling": lambda data, name: Network.read(data / "standard_pooling" / f"{name}.json").problem(1),
-    "smps": lambda data, name: jdnlp.read_smps(data / "smps" / name),
-}
+BEST = {"case_a_25": -532.13, "case_a_100": -531.08, "contracts_3": -1338.247, "contracts_9": -1338.247}
+BEST |= {"gas_1": -32934.6, "gas_4": -31203.7, "gas_9": -31687.0, "gas_25": -31679.6, "gas_100": -31726.0}
+
+
+def instance(name: str) -> Instance:
+    """An instance of the field, or any family with any number of scenarios, as in `pid_5` or `case_a_1024`."""
+    if name in INSTANCES:
+        return INSTANCES[name]
+    family, _, count = name.rpartition("_")
+    if family not in FAMILIES or not count.isdecimal() or not int(count):
+        names = ", ".join(FAMILIES)
+        raise ValueError(f"there is no problem {name!r}. A name is a family and its scenarios, as in pid_3: {names}")
+    return replace(FAMILIES[family], scenarios=int(count), best=BEST.get(name))

@@ -1,257 +1,234 @@
-"""The sections of the performance page. Each asks for the runs that it needs, and gives its paragraphs."""
+"""The performance page. Every sentence and figure comes from the runs that were made, and others are left out."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
 
-from benchmarks import smps as siplib
-from benchmarks.tables import Measured, number, percent, table
+from benchmarks.contests import GOOD, NOISE, ROUNDING, Contest
+from benchmarks.field import INSTANCES
+from benchmarks.problems import instance
+from benchmarks.runs import GAP, OURS, PEERS, SOLVERS
+from benchmarks.store import Store
+from benchmarks.tables import MISSING, duration, listed, number, percent, table
 
-PUBLISHED = {5: -532.1, 6: -530.6, 7: -531.2, 8: -531.5, 9: -531.1, 10: -531.1}
-POOLING = {
-    "haverly1": -400, "haverly2": -600, "haverly3": -750, "bental4": -450, "bental5": -3500, "foulds2": -1100,
-    "foulds3": -8, "foulds4": -8, "foulds5": -8, "adhya1": -549.803, "adhya2": -549.803, "adhya3": -561.045,
-    "adhya4": -877.646, "rt2": -4391.826,
-}  # fmt: skip
-GAS_RANGES = {1: (-32934.6, -32934.6), 2: (-31203.7, -31326.3), 3: (-31612.8, -31880.2), 5: (-31679.6, -31957.4)}
-LIMITS = {
-    "baseline": (30.0, "`monolith`, `jd1` and `jd2`, and the gas network's known ranges, unless listed below"),
-    "paper": (120.0, "`jd2` on case study A up to 100 scenarios, and `jd1` on 25"),
-    "ratio": (320.0, "`monolith` on case study A with 100 scenarios"),
-    "auto": (120.0, "`auto`, unless listed below"),
-    "long": (600.0, "`auto` on 10,000 scenarios, and on the gas network with 100"),
-    "gas": (300.0, "`monolith` on the gas network with 100 scenarios"),
-    "case_b": (45.0, "every method in the table of case study B"),
+PROFILE, SCALING = "performance-profile.png", "performance.png"
+PUBLISHED = {25: -532.1, 36: -530.6, 49: -531.2, 64: -531.5, 81: -531.1, 100: -531.1}
+TITLES = {
+    "refinery": "crude selection",
+    "pid": "PID tuning",
+    "soft_pooling": "pooling with penalties",
+    "investment": "knapsack recourse",
+    "estimation": "parameter estimation",
+    "alkylation": "alkylation plant",
+    "reactor": "reactor and cooler",
+    "treatment": "water treatment",
+    "treatment_pipes": "water treatment with pipes",
+    "exchangers": "heat exchangers",
+    "mains": "water mains from a catalogue",
+    "depots": "depots with concave handling",
+    "gas_splits": "gas network by split fractions",
+    "sslp_15_45": "server location (SIPLIB)",
+    "loops": "water mains of any diameter",
+    "pricing": "pricing",
+    "cogeneration": "cogeneration with on/off recourse",
+    "cascade": "reactors in series",
+    "warehouses": "warehouses with concave freight",
+    "case_a": "case study A",
+    "contracts": "pooling with contracts",
+    "gas": "gas network",
 }
-FLAT = 1.05
-"""Memory is flat if it grows by no more than this factor once the first quarter of the solves has warmed it up."""
 
 
-@dataclass(frozen=True)
-class Bench:
-    """Names runs. Tables that ask for the same run share it."""
-
-    fetch: Callable[[dict[str, Any]], Measured]
-    limits: dict[str, float]
-    quick: bool
-
-    def __call__(self, problem: str, method: str = "auto", limit: str = "", options: Any = (), **arguments: Any) -> Any:
-        limit = limit or ("auto" if method == "auto" else "baseline")
-        if self.quick:
-            arguments |= {key: 1 + (arguments[key] > 10) for key in ("count", "axes") if key in arguments}
-        options = {"method": method, "time_limit": self.limits[limit], **dict(options)}
-        return self.fetch({"problem": problem, "arguments": arguments, "options": options})
-
-    def some(self, items: Any) -> list[Any]:
-        return list(items)[: 1 if self.quick else None]
-
-    def case_a(self, count: int, method: str = "auto") -> Measured:
-        longer = {"jd1": ("paper", count == 5), "jd2": ("paper", count <= 10), "monolith": ("ratio", count == 10)}
-        limit, applies = longer.get(method, ("long", count == 100))
-        return self("case_a", method, limit if applies else "", count=count)
+def title(problem: str) -> str:
+    family = problem.rsplit("_", 1)[0]
+    return TITLES.get(family, f"`{family}`")
 
 
-def scaling(run: Bench) -> dict[str, dict[int, Measured]]:
-    """The points of the plot, by method and number of scenarios."""
-    counts = {"auto": (2, 3, 5, 7, 10, 20, 32), "jd2": (2, 3, 5, 7, 10, 32), "monolith": (2, 3, 5, 7, 10, 32)}
-    return {method: {n * n: run.case_a(n, method) for n in ns} for method, ns in counts.items()}
+def scenarios(contest: Contest) -> int:
+    return instance(contest.problem).scenarios
 
 
-def auto(run: Bench) -> Iterator[str]:
-    yield "## The default method"
+def solvers_in(contests: Sequence[Contest]) -> list[str]:
+    return [solver for solver in SOLVERS if any(solver in contest.answers for contest in contests)]
+
+
+def profiled(contests: Sequence[Contest]) -> list[str]:
+    """The solvers that were run on every problem, if there are two or more."""
+    everywhere = [solver for solver in solvers_in(contests) if all(solver in c.answers for c in contests)]
+    return everywhere if len(everywhere) > 1 else []
+
+
+def _limits(store: Store, section: str) -> str:
+    """One sentence: the usual limit, and each exception."""
+    runs = store.made(section)
+    limits = [run.limit for run in runs]
+    usual, others = max(sorted(limits), key=limits.count), []
+    for limit in sorted(set(limits) - {usual}):
+        these = [run for run in runs if run.limit == limit]
+        who = listed(dict.fromkeys(SOLVERS[run.solver] for run in these))
+        problems = dict.fromkeys(run.problem for run in these)
+        everywhere = len(problems) == len({run.problem for run in runs}) and len(these) % len(problems) == 0
+        where = listed(f"{title(name)} with {instance(name).scenarios:,} scenarios" for name in problems)
+        others.append(f"{limit:g} s for {who}" + f" on {where}" * (not everywhere))
+    return f"The time limit is {'; '.join([f'{usual:g} s', *others])}."
+
+
+def _outcomes(contests: Sequence[Contest]) -> tuple[list[str], list[list[str]]]:
+    """A table's header and rows, with the fastest right answer in bold."""
+    solvers, rows = solvers_in(contests), []
+    for contest in contests:
+        fastest = min(contest.answers, key=contest.seconds_to_close)
+        won = {fastest} if contest.closed(fastest) and len(contest.answers) > 1 else set()
+        cells = (f"**{contest.outcome(s)}**" if s in won else contest.outcome(s) for s in solvers)
+        rows.append([title(contest.problem), f"{scenarios(contest):,}", number(contest.best, ".6g"), *cells])
+    return ["problem", "scenarios", "best known", *map(SOLVERS.get, solvers)], rows
+
+
+def suite(store: Store, contests: list[Contest]) -> Iterator[str]:
+    yield "## Problems from across the field"
+    unseen = [title(contest.problem) for contest in contests if instance(contest.problem).held_out]
+    listed_here = sum(contest.problem in INSTANCES for contest in contests)
+    held_out = f", except for {listed(unseen)}, which were held out" if unseen else ""
     yield (
-        "Case study A is stated as a `Model`, with shares and paths. `plain` states its pool by quality, with no "
-        "redundant rows. `blending` has costs at which the pool mixes its sources."
+        "The models are in `benchmarks/field`, with their sources, and every solver gets the same expressions. "
+        + f"This is {listed_here} of the {len(INSTANCES)} instances there. " * (listed_here < len(INSTANCES))
+        + f"jdnlp was developed on these problems{held_out}. {_limits(store, 'suite')}"
     )
-    methods, rows = ("auto", "monolith", "jd2"), []
-    profile = {"workers": 1, "watch": True}
-    hundred, whole = run.case_a(10), run.case_a(10, "monolith")
-    for count, target, most in (10, "3 s", 3), (32, "12× the time of 100; 2 GiB a process", 12 * hundred.seconds):
-        ours, *others = (run.case_a(count, method) for method in methods)
-        met = ours.within(most) and ours.largest < 2048
-        outside = percent(run("case_a", options=profile, count=count).outside)
-        rows.append((f"case study A, {count**2:,}", ours, *others, number(ours.largest, ".0f"), outside, target, met))
-    cases = [(f"case study A, 100, `{v}`", "case_a", {"count": 10, v: True}, 20) for v in ("plain", "blending")]
-    cases += [(f"`contracts`, {3**axes}", "contracts", {"axes": axes}, 60) for axes in (1, 2, 3)]
-    cases += [(f"`{name}`, 100", name, {"count": 100}, None) for name in ("concave_design", "convex_recourse")]
-    for label, name, arguments, most in run.some(cases):
-        ours, theirs, paper = (run(name, method, **arguments) for method in methods)
-        target = f"{most} s" if most else "closed, ahead of the monolith"
-        outside = percent(run(name, limit="baseline", options=profile, **arguments).outside)
-        met = ours.within(most or theirs.seconds)
-        rows.append((label, ours, theirs, paper, number(ours.largest, ".0f"), outside, target, met))
-    yield table(("problem, scenarios", *methods, "MiB", "outside solvers", "target", "met"), rows)
-    yield (
-        "MiB is the peak of `auto`'s largest process. The share outside the solvers is from a second run of `auto`, "
-        "with one worker: the wall time in which no thread was in a solve of SCIP, HiGHS, Clarabel or Ipopt. Building "
-        "their models counts as outside, except for Clarabel's own set-up."
+    (header, rows), solvers = _outcomes(contests), solvers_in(contests)
+    closed = (
+        f"{sum(c.closed(solver) for c in tried)} of {len(tried)}"
+        for solver in solvers
+        for tried in [[contest for contest in contests if solver in contest.answers]]
     )
+    total = ["closed", "", "", *closed]
+    if "jdnlp" in solvers:
+        header.append(f"jdnlp's first design within {GOOD:.0%}")
+        for row, c in zip(rows, contests, strict=True):
+            row.append(duration(c.seconds_to_good_design("jdnlp")) if "jdnlp" in c.answers else MISSING)
+        total.append("")
+    yield table(header, [*rows, total])
+    if profiled(contests):
+        yield f"![The share of the problems that each solver closes, by time and by final gap]({PROFILE})"
 
-    one, two = (run("case_a", options={"workers": workers}, count=32) for workers in (1, 2))
-    pairs = [[run("small_random", method, seed=seed) for method in methods[:2]] for seed in run.some(range(8))]
-    ours, theirs = max(pairs, key=lambda pair: pair[0].seconds - 2 * pair[1].seconds)
-    ratio, gain = whole.seconds / hundred.seconds, one.seconds / two.seconds
-    lead = "more than " * (not whole.closed) + number(ratio, ".0f") + "×"
-    growth = run.case_a(32).seconds / hundred.seconds
-    rows = [
-        ("`auto` against the monolith, case study A, 100", lead, "100×", hundred.closed and ratio >= 100),
-        ("1,024 scenarios against 100", f"{growth:.1f}×", "at most 12×", run.case_a(32).closed and growth <= 12),
-        ("two workers against one, 1,024", f"{two} against {one}: {gain:.2f}×", "1.6×", two.closed and gain >= 1.6),
-        (
-            f"the worst of {len(pairs)} small random problems",
-            f"{ours}, and the monolith {theirs}",
-            "twice the monolith plus 1 s",
-            all(a.within(2 * b.seconds + 1) for a, b in pairs),
-        ),
+
+def losses(store: Store) -> Iterator[str]:
+    contests = [contest for section in SECTIONS for contest in store.contests(section) if _contested(contest)]
+    if not contests:
+        return
+    yield "## Where another solver does better"
+    found = [(contest, loss) for contest in contests if (loss := contest.loss())]
+    yield (
+        f"jdnlp is behind on {len(found) or 'none'} of the {len(contests)} problems on this page that another solver "
+        f"was run on. Times and gaps within {NOISE - 1:.0%} of each other count as a draw."
+    )
+    yield "\n".join(f"- **{title(c.problem)}, {scenarios(c):,} scenarios:** {loss}." for c, loss in found)
+
+
+def _contested(contest: Contest) -> bool:
+    return "jdnlp" in contest.answers and any(solver in PEERS for solver in contest.answers)
+
+
+def scaling(store: Store, contests: list[Contest]) -> Iterator[str]:
+    yield "## Time against scenarios"
+    yield f"Case study A is the stochastic Haverly pooling problem of Ogbe and Li. {_limits(store, 'scaling')}"
+    peers, rows = [solver for solver in solvers_in(contests) if solver in PEERS], []
+    for contest in sorted(contests, key=scenarios):
+        others = [contest.outcome(solver) for solver in peers]
+        for solver in [solver for solver in OURS if solver in contest.answers] or ["jdnlp"]:
+            figures = [MISSING] * 3
+            if (answer := contest.answers.get(solver)) and answer.answered:
+                share = answer.cpu[0] / sum(answer.cpu) if sum(answer.cpu) else math.nan
+                figures = [percent(share), number(answer.largest, ",.0f"), number(answer.together, ",.0f")]
+            where = SOLVERS[solver].removeprefix("jdnlp")
+            label = f"{scenarios(contest):,}" + f",{where}" * bool(where)
+            rows.append([label, contest.outcome(solver), *figures, *others])
+            others = [""] * len(peers)
+    header = "scenarios", "jdnlp", "parent's share of CPU time", "MiB, largest process", "MiB, all"
+    yield table([*header, *map(SOLVERS.get, peers)], rows)
+    apart = {"executor", "dask"} & set(solvers_in(contests))
+    yield (
+        "The parent is the process that calls `solve`. By default it takes scenario work too, and that counts in its "
+        "share." + " An executor has a worker process for each core." * bool(apart)
+    )
+    if len(contests) > 1:
+        yield f"![Time against the number of scenarios, for case study A]({SCALING})"
+
+
+def networks(store: Store, contests: list[Contest]) -> Iterator[str]:
+    yield "## Contracts and the gas network"
+    yield (
+        "Both are in `jdnlp.examples`. Pooling with contracts is Li and Grossmann's, with binaries in both stages. The "
+        "gas network is synthetic: it has the size of Ogbe and Li's case study B, whose data is not public. "
+        + _limits(store, "networks")
+    )
+    yield table(*_outcomes(contests))
+
+
+def paper(store: Store, contests: list[Contest]) -> Iterator[str]:
+    yield "## The paper's method"
+    yield f"`jd2` on case study A, beside the optima that Ogbe and Li publish. {_limits(store, 'paper')}"
+    rows, with_default = [], "jdnlp" in solvers_in(contests)
+    for contest in contests:
+        figures = [MISSING] * 3
+        if (answer := contest.answers.get("jd2")) and answer.answered:
+            figures = [number(answer.objective, ".2f"), number(answer.bound, ".2f"), answer.iterations]
+        times = map(contest.outcome, ["jd2", "jdnlp"][: 1 + with_default])
+        rows.append([scenarios(contest), number(PUBLISHED[scenarios(contest)]), *figures, *times])
+    header = "scenarios", "published", "objective", "bound", "iterations", "`jd2`", "the default method"
+    yield table(header[: 6 + with_default], rows)
+
+
+def _setups(peers: Sequence[str]) -> Iterator[str]:
+    if "scip" in peers:
+        yield "SCIP has its default settings and the extensive form. Building its model is not timed."
+    if others := [peer for peer in peers if peer != "scip"]:
+        from benchmarks.peers import SETUP
+
+        yield from (SETUP[peer] for peer in others)
+
+
+def method(store: Store) -> Iterator[str]:
+    yield "## How this was measured"
+    runs = {run: store.samples[run] for section in SECTIONS for run in store.made(section)}
+    peers = [peer for peer in PEERS if any(run.solver == peer for run in runs)]
+    paired = {sample.paired for run, found in runs.items() if run.solver in PEERS for sample in found}
+    sharing = "two at a time, on one core each" if paired == {True} else "one or two at a time"
+    facts = [
+        f"{store.machine}.",
+        "Each run has a fresh process. jdnlp has its default options and the machine to itself. Its time is the wall "
+        "time of `solve`, with the start of its workers, and without stating the problem.",
+        f"The other solvers use one thread, and ran {sharing if True in paired else 'one at a time'}." * bool(peers),
+        *_setups(peers),
+        _repeats([len(found) for found in runs.values()]),
+        "Memory is the peak of what is resident. That of all processes is the sum of their peaks."
+        * bool(store.made("scaling")),
+        "`python -m benchmarks.report` measures and writes this page, and `benchmarks/measurements.json` holds every "
+        "run. `python -m benchmarks.field NAME` solves one problem on your machine, beside SCIP.",
     ]
-    yield table(("comparison", "measured", "target", "met"), rows)
-    scaling(run)
-    yield "![Wall time against the number of scenarios, for case study A](performance.png)"
+    yield "\n".join(f"- {fact}" for fact in facts if fact)
 
 
-def large(run: Bench) -> Iterator[str]:
-    yield "## Ten thousand scenarios"
-    r = run.case_a(100)
-    memory = number(r.largest, ".0f"), number(r.together, ".0f")
-    row = "case study A", r, number(r.objective), *memory, "600 s; 8 GiB in all", r.within(600) and r.together <= 8192
-    yield table(("problem", "auto", "objective", "MiB, largest process", "MiB, all", "target", "met"), [row])
+def _repeats(counts: Sequence[int]) -> str:
+    if max(counts) == 1:
+        return "Each figure is from a single run."
+    medians = listed(f"{counts.count(n)} are medians of {n} runs" for n in sorted(set(counts) - {1}, reverse=True))
+    single = f", and {counts.count(1)} are single runs" * (1 in counts)
+    return f"Of the {len(counts)} results, {medians}{single}. Only runs that closed within a minute were repeated."
 
 
-def paper(run: Bench) -> Iterator[str]:
-    yield "## The paper's methods on case study A"
-    yield (
-        "The published values are those of Ogbe and Li. The target is to prove each within 120 s with `jd2`, and "
-        "the first with `jd1`. A subproblem's row has its count, then its seconds."
-    )
-    counts = run.some(PUBLISHED)
-    for method in "monolith", "jd1", "jd2":
-        runs = [run.case_a(count, method) for count in counts]
-        rows = [
-            ("published", *(number(PUBLISHED[count]) for count in counts)),
-            ("objective", *(number(r.objective, ".2f") for r in runs)),
-            ("bound", *(number(r.bound, ".2f") for r in runs)),
-            ("wall time", *runs),
-        ]
-        if method != "monolith":
-            rows.append(("iterations", *(r.iterations for r in runs)))
-            for kind in dict.fromkeys(kind for r in runs for kind in r.timings):
-                rows.append((kind, *("{:,} / {:.2f}".format(*r.timings.get(kind, (0, 0))) for r in runs)))
-            met = {
-                n: r.within(120) and r.agrees(PUBLISHED[n], rounding=1e-4) for n, r in zip(counts, runs, strict=True)
-            }
-            rows.append(("met", *(met[n] if method == "jd2" or n == 5 else "" for n in counts)))
-        yield table((f"`{method}`, scenarios", *(count**2 for count in counts)), rows)
+SECTIONS: dict[str, Callable[[Store, list[Contest]], Iterator[str]]] = {
+    section.__name__: section for section in (suite, scaling, networks, paper)
+}
 
 
-def pooling(run: Bench) -> Iterator[str]:
-    yield "## Standard pooling instances"
-    yield (
-        "The files are those of cog-imperial/pooling-network, and the optima are from MINLPLib. The target is the "
-        "known optimum in at most twice the monolith's time plus 1 s."
-    )
-    rows = []
-    for name in run.some(POOLING):
-        ours, theirs = (run("pooling", method, name=name) for method in ("auto", "monolith"))
-        met = ours.agrees(POOLING[name]) and ours.within(2 * theirs.seconds + 1)
-        rows.append((name, number(POOLING[name]), number(ours.objective), ours, theirs, met))
-    yield table(("instance", "known", "objective", "auto", "monolith", "met"), rows)
-
-
-def gas(run: Bench) -> Iterator[str]:
-    yield "## The synthetic gas network"
-    yield (
-        "The data of the paper's case study B is not public. This network is made up, and shares only its size. "
-        "With 100 scenarios, all of `auto`'s figures are read from the history of one run."
-    )
-    ours, theirs = (
-        run("gas", limit="long", options={"history": True}, count=10),
-        run("gas", "monolith", "gas", count=10),
-    )
-    early, late, reached = run.limits["gas"], run.limits["long"], ours.seconds_to(0.01)
-    gap, half = ours.gap_after(early), f"half the monolith's: {theirs}"
-    rows = [
-        ("seconds to a gap of 1%", number(reached, ".1f"), "120", reached <= 120),
-        (f"gap after {early:g} s", percent(gap), half, math.isfinite(gap) and gap <= theirs.gap / 2),
-        (f"gap after {late:g} s", f"{percent(ours.gap)}", "0.1%", ours.closed),
-    ]
-    yield table(("100 scenarios", "auto", "target", "met"), rows)
-    longest = sorted(ours.timings.items(), key=lambda item: -item[1][1])[:5]
-    spent = ", ".join(f"{kind} {seconds:.0f} s" for kind, (_, seconds) in longest)
-    yield f"That run ended with objective {number(ours.objective)} and bound {number(ours.bound)}. Its time: {spent}."
-    yield "The table of case study B, at the paper's gap of 1%:"
-    methods, rows = ("auto", "jd2", "monolith"), []
-    for count in run.some(range(5, 11)):
-        runs = [run("gas", method, "case_b", {"rel_gap": 0.01}, count=count) for method in methods]
-        rows.append((count**2, *(cell for r in runs for cell in (r, number(r.objective, ".1f")))))
-    yield table(("scenarios", *(cell for method in methods for cell in (method, "objective"))), rows)
-    yield "Results agree with what was known before if the two ranges overlap:"
-    rows = []
-    for count in run.some(GAS_RANGES):
-        r, known = run("gas", limit="baseline", count=count), GAS_RANGES[count]
-        rows.append((count**2, *(number(x, ".1f") for x in (*known, r.objective, r.bound)), r, r.agrees(*known)))
-    yield table(("scenarios", "known objective", "known bound", "objective", "bound", "auto", "agrees"), rows)
-
-
-def smps(run: Bench) -> Iterator[str]:
-    yield "## Linear problems from SMPS files"
-    yield (
-        "These are SIPLIB instances as Argonne's DSP ships them. The target is the known optimum within 120 s. The "
-        "value for sizes3 is HiGHS's on the extensive form of these files, not the often quoted 224,434."
-    )
-    rows = []
-    for name, known in run.some(siplib.OPTIMA.items()):
-        r = run("smps", name=name)
-        rows.append((name, *map(number, (known, r.objective, r.bound)), r, siplib.agrees(r, known) and r.within(120)))
-    yield table(("instance", "known", "objective", "bound", "auto", "met"), rows)
-
-
-def robustness(run: Bench) -> Iterator[str]:
-    yield "## Scaling, risk and memory"
-    yield (
-        "Case study A with 100 scenarios, restated. The target is the matching optimum in at most three times the "
-        "time. The constant widens what a relative gap allows, so that run has the original's absolute gap."
-    )
-    base = run.case_a(10)
-    variants = {
-        "objective × 0.001": {"money": 1e-3},
-        "objective × 1,000,000": {"money": 1e6},
-        "flows in units 1,000 times smaller": {"unit": 1e3},
-        "1,000,000 added": {"constant": 1e6},
-        "one more scenario, of probability 0": {"rare": 0.0},
-        "one more scenario, of probability 1e-9": {"rare": 1e-9},
+def page(store: Store) -> str:
+    bodies = {name: [*write(store, found)] for name, write in SECTIONS.items() if (found := store.contests(name))}
+    parts = [*bodies.pop("suite", ()), *losses(store), *(text for body in bodies.values() for text in body)]
+    legend = {
+        "| gap ": "A gap is what was left at the time limit, as a share of the objective.",
+        "| open ": '"open" is a design with no finite gap.',
+        "| wrong ": f'"wrong" is a bound that rules out a known solution by more than {ROUNDING:.2%}.',
+        "| overran ": '"overran" is a run that was stopped, with no answer, long after its limit.',
     }
-    rows: list[tuple] = [("as it is", number(base.objective), base, "")]
-    for label, change in run.some(variants.items()):
-        options = {"rel_gap": 0.0, "abs_gap": 1e-3 * abs(PUBLISHED[10])} if "constant" in change else {}
-        r = run("case_a", options=options, count=10, **change)
-        value, bound = (
-            (x - change.get("constant", 0)) / change.get("money", 1) for x in (r.objective or math.nan, r.bound)
-        )
-        met = r.within(3 * base.seconds) and base.closed and base.agrees(value, bound)
-        rows.append((label, number(value), r, met))
-    yield table(("variant", "objective, converted back", "auto", "met"), rows)
-
-    risky = run("case_a", count=10, cvar=True)
-    ours, theirs = (run("case_a", method, count=3, cvar=True) for method in ("auto", "monolith"))
-    same = ours.closed and theirs.objective is not None and ours.agrees(theirs.objective, theirs.bound)
-    both = f"{number(ours.objective)} in {ours}; the monolith {number(theirs.objective)} in {theirs}"
-    repeats = 4 if run.quick else 200
-    resident = run("case_a", options={"repeats": repeats, "shortcut": False}, count=2).resident or [math.nan] * repeats
-    warm, last = resident[repeats // 4 - 1], resident[-1]
-    memory = f"{resident[0]:.0f} MiB after the first, {warm:.0f} after {repeats // 4}, {last:.0f} after the last"
-    rows = [
-        (
-            "CVaR (α = 0.9, weight 0.5), 100 scenarios",
-            f"{number(risky.objective)} in {risky}",
-            "60 s",
-            risky.within(60),
-        ),
-        ("CVaR, 9 scenarios", both, "they agree", same),
-        (f"{repeats} solves of 4 scenarios, no shortcut", memory, f"flat to {FLAT - 1:.0%}", last <= FLAT * warm),
-    ]
-    yield table(("case study A", "measured", "target", "met"), rows)
-
-
-SECTIONS = {section.__name__: section for section in (auto, large, paper, pooling, gas, smps, robustness)}
-NEED_DATA = {"pooling": "standard_pooling", "smps": "smps"}
+    opening = [f"A time on this page is how long a solver took to prove a gap of {GAP:.1%}."]
+    opening += [meaning for cell, meaning in legend.items() if any(cell in part for part in parts)]
+    return "\n\n".join(filter(None, ["# Performance", " ".join(opening), *parts, *method(store)])) + "\n"

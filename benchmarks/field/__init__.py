@@ -31,9 +31,14 @@ class Instance:
 
     def build(self, data: Path | None = None) -> jdnlp.Problem:
         if not isinstance(self.family, Path):
-            return self.family(self.scenarios)
+            problem = self.family(self.scenarios)
+            if len(problem.names) != self.scenarios:
+                raise ValueError(
+                    f"this family cannot have {self.scenarios} scenarios, but can have {len(problem.names)}"
+                )
+            return problem
         if data is None:
-            raise ValueError(f"{self.family.name} needs the folder that holds {self.family.parent}/")
+            raise ValueError(f"{self.family.name} needs --data, the folder that holds {self.family.parent}/")
         return jdnlp.read_smps(Path(data) / self.family)
 
 

@@ -1,22 +1,21 @@
 """The asv suites: asv run --python=same"""
 
 import jdnlp
-from benchmarks.problems import PROBLEMS
+from benchmarks.field import INSTANCES
+from benchmarks.problems import case_a, instance
 
 LIMIT = 60.0
 
 
 class _Solves:
-    """`cases` holds, by label, the name of a problem and its arguments. The smallest comes first."""
+    """`params` holds the names of the cases. The smallest comes first."""
 
-    cases: dict[str, tuple]
     options: dict = {}
     param_names = ["case"]
     number, repeat, rounds, warmup_time, timeout = 1, (1, 3, 10.0), 1, 0, 4 * LIMIT
 
     def setup(self, case: str) -> None:
-        name, *arguments = self.cases[case]
-        self.problem = PROBLEMS[name](*arguments)
+        self.problem = instance(case).build()
 
     def _solve(self) -> jdnlp.Result:
         return jdnlp.solve(self.problem, time_limit=LIMIT, progress=False, **self.options)
@@ -27,38 +26,41 @@ class _Solves:
     def peakmem_solve(self, case: str) -> None:
         self._solve()
 
-    def track_rounds(self, case: str) -> int:
-        """Lagrangian rounds."""
-        return sum(record.step == "LS" for record in self._solve().history)
-
-    def track_nodes(self, case: str) -> int:
-        """Nodes of the first-stage tree that were branched on."""
-        return sum(record.step == "branch" for record in self._solve().history)
+    def track_iterations(self, case: str) -> int:
+        return self._solve().iterations
 
     def track_gap(self, case: str) -> float:
         return 100 * self._solve().gap
 
-    track_rounds.unit, track_nodes.unit, track_gap.unit = "rounds", "nodes", "%"
+    track_iterations.unit, track_gap.unit = "iterations", "%"
 
 
 class CaseA(_Solves):
-    cases = {f"{count**2} scenarios": ("case_a", count) for count in (3, 10, 32)}
-    cases |= {"plain": ("case_a", 10, True), "blending": ("case_a", 10, False, True)}
-    params = [list(cases)]
+    params = [["case_a_9", "case_a_100", "case_a_1024", "case_a_plain_100", "case_a_blending_100"]]
+
+
+class Restated(_Solves):
+    """Case study A with 100 scenarios, in ways that should not slow it down."""
+
+    changes = {"small costs": {"money": 1e-3}, "large costs": {"money": 1e6}, "large flows": {"unit": 1e3}}
+    changes |= {"a rare scenario": {"rare": 1e-9}, "CVaR": {"cvar": True}}
+    params = [list(changes)]
+
+    def setup(self, case: str) -> None:
+        self.problem = case_a(10, **self.changes[case])
 
 
 class Paper(_Solves):
-    cases = {f"{count**2} scenarios": ("case_a", count) for count in (1, 5)}
-    params, options = [list(cases)], {"method": "jd2"}
-    track_nodes = None  # the paper's method has no tree
+    params, options = [["case_a_1", "case_a_25"]], {"method": "jd2"}
 
 
 class Examples(_Solves):
-    cases = {"convex 5": ("convex_recourse", 5), "convex 100": ("convex_recourse", 100)}
-    cases |= {"concave 100": ("concave_design", 100), "contracts 3": ("contracts", 1), "contracts 27": ("contracts", 3)}
-    params = [list(cases)]
+    params = [["convex_recourse_5", "convex_recourse_100", "concave_design_100", "contracts_3", "contracts_27"]]
 
 
 class Gas(_Solves):
-    cases = {f"{count**2} scenarios": ("gas", count) for count in (1, 5)}
-    params, options = [list(cases)], {"rel_gap": 1e-2}
+    params, options = [["gas_1", "gas_25"]], {"rel_gap": 1e-2}
+
+
+class Field(_Solves):
+    params = [["reactor_1", *(name for name, known in INSTANCES.items() if not (known.needs_data or known.held_out))]]
