@@ -101,9 +101,9 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 
 
 @contextmanager
-def blaming(path: FilePath) -> Iterator[None]:
+def blaming(path: FilePath, separator: str = ": ") -> Iterator[None]:
     """Put a file's name before the message of any `ModelError`."""
     try:
         yield
     except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
+        raise ModelError(f"{path}{separator}{error}") from None

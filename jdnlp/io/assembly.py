@@ -19,16 +19,6 @@ Numbers = float | Array
 
 INFINITY = 1e20
 """A bound this large is no bound, as for every solver that reads these files."""
-MOST_ENTRIES = 200_000_000
-"""The limit on the scenarios times the variables, rows and coefficients of one."""
-
-
-def check_size(scenarios: int, entries: int) -> None:
-    if scenarios * entries > MOST_ENTRIES:
-        raise ModelError(
-            f"{scenarios:,} scenarios of {entries:,} variables, rows and coefficients each are past the limit of "
-            f"{MOST_ENTRIES:,} in all"
-        )
 
 
 def _sides(lower: Numbers, upper: Numbers) -> tuple[Array, Array]:

@@ -59,7 +59,7 @@ class Core:
     objective: str | None = None
     sense: int = 1
     vectors: dict[str, str] = field(default_factory=dict)
-    """What the file calls its RHS, its RANGES and its BOUNDS."""
+    """What the file calls its RHS and its RANGES."""
 
     def row(self, record: Record, position: int) -> Row:
         if record.fields[position] not in self.rows:
@@ -83,9 +83,8 @@ def _rows(core: Core, section: Section) -> None:
         kind, name = record.fields[0].upper(), record.fields[1]
         if kind not in ("N", "L", "G", "E"):
             raise record.error(f"the row type {kind[:40]} is not supported")
-        if name in core.rows:
-            raise record.error(f"the row {name!r} is listed twice")
-        core.rows[name] = Row(kind)
+        if core.rows.setdefault(name, Row(kind)).kind != kind:
+            raise record.error(f"the row {name!r} is listed twice, with different types")
 
 
 def _columns(core: Core, section: Section) -> None:
@@ -100,10 +99,9 @@ def _columns(core: Core, section: Section) -> None:
             continue
         core.columns.setdefault(name, Column(integer))
         for position in range(1, len(record.fields), 2):
-            coefficients = core.row(record, position).coefficients
-            if name in coefficients:
+            coefficients, value = core.row(record, position).coefficients, record.number(position + 1)
+            if coefficients.setdefault(name, value) != value:
                 raise record.error(f"column {name!r} has a second entry in row {record.fields[position]!r}")
-            coefficients[name] = record.number(position + 1)
 
 
 def _sides(core: Core, section: Section) -> None:
@@ -114,28 +112,35 @@ def _sides(core: Core, section: Section) -> None:
             core.name_vector(section.name, record, 0)
         for position in range(named, len(record.fields), 2):
             row = core.row(record, position)
-            if getattr(row, attribute) is not None:
+            value = record.number(position + 1, finite=attribute == "range" or row.kind == "N")
+            if getattr(row, attribute) not in (None, value):
                 raise record.error(f"row {record.fields[position]!r} has a second entry in {section.name}")
-            setattr(row, attribute, record.number(position + 1, finite=attribute == "range" or row.kind == "N"))
+            setattr(row, attribute, value)
 
 
 def _bounds(core: Core, section: Section) -> None:
+    """Some writers give each bound a label of its own. Labels that differ about one bound are rival vectors."""
+    labels: dict[tuple[str, str], str] = {}
     for record in section.records:
         kind, count = record.fields[0].upper(), len(record.fields)
         if kind not in BOUND_TYPES:
             raise record.error(f"the bound type {kind[:40]} is not supported")
         record.expect([3, 4] if kind in _VALUED_BOUNDS else [2, 3, 4], "a bound's type, vector, column and value")
         named = count == 4 or (count == 3 and kind in _BARE_BOUNDS and record.fields[2] in core.columns)
-        if named:
-            core.name_vector("BOUNDS", record, 1)
         column = core.column(record, 1 + named)
         if kind in _BARE_BOUNDS:
             lower, upper = _BARE_BOUNDS[kind]
         else:
             value = record.number(-1, finite=False)
             lower, upper = None if kind[0] == "U" else value, None if kind[0] == "L" else value
-        column.lower = column.lower if lower is None else lower
-        column.upper = column.upper if upper is None else upper
+        name, label = record.fields[1 + named], record.fields[1] if named else ""
+        for end, bound in ("lower", lower), ("upper", upper):
+            if bound is None:
+                continue
+            rival = labels.setdefault((name, end), label)
+            if label and rival not in ("", label) and getattr(column, end) != bound:
+                raise record.error(f"column {name!r} has one {end} bound under {rival!r} and another under {label!r}")
+            setattr(column, end, bound)
         column.integer |= kind in ("BV", "UI", "LI")
 
 

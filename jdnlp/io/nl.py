@@ -14,9 +14,10 @@ import numpy as np
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.base.text import FilePath, as_path, blaming
-from jdnlp.io.assembly import Assembly, check_size, merged
+from jdnlp.io.assembly import Assembly, merged
 from jdnlp.io.nl_expressions import Expression, Symbol, evaluated
 from jdnlp.io.nl_file import Instance, read_instance
+from jdnlp.io.size import check_size
 from jdnlp.program.problem import Problem
 from jdnlp.scenarios.table import ScenarioTable
 

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from jdnlp.base.errors import ModelError
-from jdnlp.base.text import FilePath, as_path, blaming, read_bytes
+from jdnlp.base.text import FilePath, as_path, blaming, read_bytes, read_text
+from jdnlp.io import factors
 from jdnlp.io.assembly import Assembly, Numbers
 from jdnlp.io.mps import Core, read_core
 from jdnlp.io.records import Section, parsed
-from jdnlp.io.stoch import Scenarios, read_stoch
+from jdnlp.io.size import check_size
+from jdnlp.io.stoch import read_stoch
 from jdnlp.program.problem import Problem
+from jdnlp.scenarios.distributions import seeded
+from jdnlp.scenarios.table import whole
 
 SUFFIXES = {"core": (".cor", ".core", ".mps"), "time": (".tim", ".time"), "stochastic": (".sto", ".stoch", ".stoc")}
 _SECTIONS = "TIME", "NAME", "PERIODS", "ROWS", "COLUMNS"
@@ -26,9 +32,21 @@ class _Stages:
     rows: set[str]
 
 
+def _listed(listing: Path) -> list[Path]:
+    """The files that a .smps file names: told apart by their suffixes or, failing that, by their order."""
+    lines = [line.strip().replace("\\", "/") for line in read_text(listing).split("\n")]
+    names = [line for line in lines if line and line[0] not in "*#"]
+    files = [listing.parent / name.strip('"') for name in (names[0].split() if len(names) == 1 else names)]
+    by_suffix = [file for suffixes in SUFFIXES.values() for file in files if file.suffix.lower() in suffixes]
+    return by_suffix if len(by_suffix) == len(files) else files
+
+
 def _files(path: FilePath) -> list[Path]:
-    """The core, time and stochastic files, from one of them or from their common stem."""
+    """The core, time and stochastic files, from one of them, from their common stem or from a listing."""
     given = as_path(path)
+    is_listing = given.suffix.lower() == ".smps" and os.path.isfile(given)
+    if is_listing and len(listed := _listed(given)) == 3:
+        return listed
     named = any(given.suffix.lower() in suffixes for suffixes in SUFFIXES.values())
     stem = given.stem if named or given.suffix.lower() == ".smps" else given.name
     try:
@@ -43,6 +61,8 @@ def _files(path: FilePath) -> list[Path]:
         elif matches:
             found.append(given.parent / min(matches, key=lambda name: not name.startswith(stem)))
         else:
+            if is_listing:
+                raise ModelError(f"{path} must name three files, one a line: the core, time and stochastic files")
             if named:
                 read_bytes(given)  # if the given file is missing too, that is the thing to say
             raise ModelError(f"{path}: its {kind} file is missing: there is no {stem}{' or '.join(suffixes)} beside it")
@@ -95,7 +115,7 @@ def _stages(core: Core, sections: list[Section]) -> _Stages:
     return stages
 
 
-def _assembled(core: Core, stages: _Stages, scenarios: Scenarios) -> Assembly:
+def _assembled(core: Core, stages: _Stages, scenarios: factors.Discrete) -> Assembly:
     assembly = Assembly()
     symbols = {
         name: assembly.variable(name, *column.bounds, integer=column.integer, first=name in stages.columns)
@@ -120,13 +140,19 @@ def _assembled(core: Core, stages: _Stages, scenarios: Scenarios) -> Assembly:
     return assembly
 
 
-def read_smps(path: FilePath) -> Problem:
+def read_smps(path: FilePath, *, sample: int | None = None, seed: Any = None) -> Problem:
     """A two-stage linear or mixed-integer problem from SMPS files.
 
     Parameters
     ----------
     path
-        Any one of the core (.cor), time (.tim) and stochastic (.sto) files. The other two lie beside it.
+        Any one of the core (.cor), time (.tim) and stochastic (.sto) files. The other two lie beside it. Or a
+        .smps file that names the three.
+    sample
+        Take this many independent, equally likely draws in place of every combination. What is then proven holds for
+        the draws, and only estimates the whole problem: see `optimality_gap`.
+    seed
+        A whole number or a NumPy `Generator`. The same seed gives the same draws, and none gives new ones each time.
 
     Returns
     -------
@@ -136,12 +162,24 @@ def read_smps(path: FilePath) -> Problem:
     Raises
     ------
     ModelError
-        If a file is damaged, or holds more than two stages or anything but discrete SCENARIOS, INDEP and BLOCKS of
-        matrix entries, costs and right-hand sides.
+        If a file is damaged, if the scenarios are too many to hold, or if there are more than two stages or anything
+        but SCENARIOS, INDEP and BLOCKS of matrix entries, costs and right-hand sides. INDEP NORMAL and UNIFORM need
+        `sample`.
     """
+    size, generator = None if sample is None else whole(sample, "sample"), seeded(seed)
     core_path, time_path, stoch_path = _files(path)
     core = read_core(core_path)
     stages = parsed(time_path, _SECTIONS, lambda sections: _stages(core, sections))
-    scenarios = read_stoch(stoch_path, core, stages.periods)
+    random = read_stoch(stoch_path, core, stages.periods)
+    advice = "Take a smaller sample" if size else factors.SAMPLE
+    entries = len(core.columns) + sum(1 + len(row.coefficients) for row in core.rows.values())
+    entries += sum(len(factor.values) for factor in random if isinstance(factor, factors.Discrete))
+    with blaming(stoch_path):
+        check_size(size or factors.count(random), entries, advice)
     with blaming(core_path):
-        return Problem._of(_assembled(core, stages, scenarios).program(scenarios.probabilities, scenarios.names))
+        # The model is checked on one scenario, before the others take any time or memory.
+        _assembled(core, stages, factors.drawn(random, 1, seeded(0)))
+        with suppress(MemoryError):
+            scenarios = factors.drawn(random, size, generator) if size else factors.product(random)
+            return Problem._of(_assembled(core, stages, scenarios).program(scenarios.probabilities, scenarios.names))
+    raise ModelError(f"{stoch_path}: the scenarios do not fit in memory. {advice}")

@@ -1,9 +1,9 @@
-"""The stochastic file of an SMPS problem: independent discrete distributions, whose product is the scenarios."""
+"""The stochastic file of an SMPS problem: independent distributions of entries of the core."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Collection, Iterator
+import warnings
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -11,33 +11,31 @@ import numpy as np
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
-from jdnlp.base.tolerances import MOST_SCENARIOS
-from jdnlp.io.assembly import check_size
+from jdnlp.base.text import blaming, read_text
+from jdnlp.io.factors import Continuous, Discrete, Entry, Factor
 from jdnlp.io.mps import BOUND_TYPES, Core
 from jdnlp.io.records import TITLES, Record, Section, parsed
-from jdnlp.scenarios.table import combinations
+from jdnlp.io.size import check_size
+from jdnlp.scenarios.probabilities import unrounded
 from relaxations.form import Array
-
-Entry = tuple[str, str | None]
-"""A row and a column of the core. The right-hand side is the column None."""
 
 _SECTIONS = "STOCH", "NAME", "SCENARIOS", "INDEP", "BLOCKS"
 _MODES = {"REPLACE": lambda _, new: new, "ADD": lambda old, new: old + new, "MULTIPLY": lambda old, new: old * new}
+_CONTINUOUS = {
+    "NORMAL": lambda generator, mean, variance, size: generator.normal(mean, np.sqrt(variance), size),
+    "UNIFORM": lambda generator, low, high, size: low + (high - low) * generator.random(size),
+}
+_SCENARIOS = "the scenarios"
 
 
 @dataclass(frozen=True)
 class Outcome:
     probability: float
+    printed: str
+    """The probability as the file has it, which tells how it was rounded."""
     parent: int | None = None
     """The earlier outcome whose values hold where this one gives none. Without one, the core's do."""
     values: dict[Entry, float] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class Scenarios:
-    values: dict[Entry, Array]
-    probabilities: Array
-    names: tuple[str, ...]
 
 
 def _called(entry: Entry) -> str:
@@ -50,6 +48,7 @@ class _Reader:
     periods: Collection[str]
     factors: dict[str, list[Outcome]] = field(default_factory=dict)
     """The outcomes of each independent distribution, under the name that messages give it."""
+    continuous: dict[Entry, Continuous] = field(default_factory=dict)
     names: dict[str, int] = field(default_factory=dict)
 
     def in_core(self, entry: Entry) -> float:
@@ -76,36 +75,57 @@ class _Reader:
         entry = self.entry(record, position)
         return entry, _MODES[mode](self.in_core(entry), record.number(position + 1))
 
-    def probability(self, record: Record, position: int, period: list[str]) -> float:
+    def check_period(self, record: Record, period: list[str]) -> None:
         if period and period[0].upper() not in self.periods:
             raise record.error(f"there is no period {period[0][:40]!r} in the time file")
+
+    def probability(self, record: Record, position: int, period: list[str]) -> tuple[float, str]:
+        self.check_period(record, period)
         if not 0 <= (probability := record.number(position)) <= 1:
             raise record.error(f"the probability {probability:g} is not between 0 and 1")
-        return probability
+        return probability, record.fields[position]
+
+    def distribution(self, record: Record, kind: str, mode: str) -> None:
+        self.refuse_bounds(record)
+        record.expect([4, 5], "a column, a row, a parameter, a period and a second parameter")
+        self.check_period(record, record.fields[3:-1])
+        entry, first, second = self.entry(record, 1), record.number(2), record.number(-1)
+        if second < (0 if kind == "NORMAL" else first):
+            raise record.error("the variance is negative" if kind == "NORMAL" else "the upper end is below the lower")
+        if entry in self.continuous:
+            raise record.error(f"{_called(entry)} has two distributions")
+
+        def draw(generator: np.random.Generator, size: int) -> dict[Entry, Array]:
+            with np.errstate(all="ignore"):
+                return {entry: _MODES[mode](self.in_core(entry), _CONTINUOUS[kind](generator, first, second, size))}
+
+        self.continuous[entry] = Continuous(f"the {kind} distribution of {_called(entry)}", draw)
 
     def independent(self, section: Section, mode: str) -> None:
         for record in section.records:
             self.refuse_bounds(record)
             record.expect([4, 5], "a column, a row, a value, a period and a probability")
             entry, value = self.value(record, 1, mode)
-            outcome = Outcome(self.probability(record, -1, record.fields[3:-1]), values={entry: value})
+            outcome = Outcome(*self.probability(record, -1, record.fields[3:-1]), values={entry: value})
             self.factors.setdefault(_called(entry), []).append(outcome)
 
     def block(self, record: Record) -> Outcome:
         record.expect([3, 4], "BL, the block's name, a period and a probability")
         outcomes = self.factors.setdefault(f"block {record.fields[1]}", [])
-        outcomes.append(Outcome(self.probability(record, -1, record.fields[2:-1]), 0 if outcomes else None))
+        outcomes.append(Outcome(*self.probability(record, -1, record.fields[2:-1]), 0 if outcomes else None))
         return outcomes[-1]
 
     def scenario(self, record: Record) -> Outcome:
-        record.expect([4, 5], "SC, the scenario's name, its parent, a probability and a period")
+        record.expect([4, 5, 6], "SC, the scenario's name, its parent, a probability and a period")
+        if len(record.fields) == 6:
+            record.number(5, finite=False)  # SCIP's bound on the scenario's cost, which is only a hint
         name, parent = (word.strip("'\"") for word in record.fields[1:3])
         if name in self.names:
             raise record.error(f"the scenario name {name!r} is used twice")
         if parent not in self.names and parent.upper() != "ROOT":
             raise record.error(f"the parent {parent[:40]!r} is neither ROOT nor an earlier scenario")
-        outcomes = self.factors.setdefault("the scenarios", [])
-        outcomes.append(Outcome(self.probability(record, 3, record.fields[4:]), self.names.get(parent)))
+        outcomes = self.factors.setdefault(_SCENARIOS, [])
+        outcomes.append(Outcome(*self.probability(record, 3, record.fields[4:5]), self.names.get(parent)))
         self.names[name] = len(self.names)
         return outcomes[-1]
 
@@ -128,46 +148,40 @@ class _Reader:
 
     def read(self, section: Section) -> None:
         options = [word.upper() for word in section.head.fields[1:]]
+        kinds = ["DISCRETE", *(_CONTINUOUS if section.name == "INDEP" else ())]
         for word in options:
-            if word != "DISCRETE" and word not in _MODES:
-                raise section.head.error(f"{section.name} {word[:40]} is not supported: only DISCRETE values are")
+            if word not in kinds and word not in _MODES:
+                raise section.head.error(f"{section.name} {word[:40]} is not supported, only {', '.join(kinds)}")
         mode = next((word for word in options if word in _MODES), "REPLACE")
-        (self.independent if section.name == "INDEP" else self.joint)(section, mode)
+        if kind := next((word for word in options if word in _CONTINUOUS), None):
+            for record in section.records:
+                self.distribution(record, kind, mode)
+        else:
+            (self.independent if section.name == "INDEP" else self.joint)(section, mode)
 
-    def columns(self, outcomes: list[Outcome]) -> Iterator[tuple[Entry, Array]]:
-        """The values of each entry that a distribution sets, by outcome."""
+    def discrete(self, name: str, outcomes: list[Outcome]) -> Discrete:
         places = {entry: j for j, entry in enumerate(dict.fromkeys(e for o in outcomes for e in o.values))}
+        check_size(len(outcomes), len(places))
         table = np.tile([self.in_core(entry) for entry in places], (len(outcomes), 1))
         for i, outcome in enumerate(outcomes):
             table[i] = table[i if outcome.parent is None else outcome.parent]
             table[i, [places[entry] for entry in outcome.values]] = list(outcome.values.values())
-        return zip(places, table.T, strict=True)
+        weights = unrounded(np.array([o.probability for o in outcomes]), [o.printed for o in outcomes])
+        with blaming(f"for {name}", ", "):
+            weights = checks.distribution(weights, len(outcomes))
+        return Discrete(dict(zip(places, table.T, strict=True)), weights, list(self.names) * (name == _SCENARIOS))
 
-    def scenarios(self) -> Scenarios:
-        sizes, core = [len(outcomes) for outcomes in self.factors.values()], self.core
-        if (digits := sum(map(math.log10, sizes))) > 15:
-            raise ModelError(f"about 10^{digits:.0f} scenarios are past the limit of {MOST_SCENARIOS:,}")
-        count = checks.scenario_count(math.prod(sizes))
-        random = {entry for outcomes in self.factors.values() for outcome in outcomes for entry in outcome.values}
-        entries = len(random) + len(core.columns) + sum(1 + len(row.coefficients) for row in core.rows.values())
-        check_size(count, entries)
-        values, probabilities = {}, np.ones(count)
-        for (name, outcomes), chosen in zip(self.factors.items(), combinations(sizes), strict=True):
-            try:
-                probabilities *= checks.distribution([o.probability for o in outcomes], len(outcomes))[chosen]
-            except ModelError as error:
-                raise ModelError(f"for {name}, {error}") from None
-            for entry, column in self.columns(outcomes):
-                if entry in values:
-                    raise ModelError(f"{_called(entry)} has two distributions. The second is that of {name}")
-                values[entry] = column[chosen]
-        return Scenarios(
-            values, probabilities, tuple(map(str, self.names if len(self.names) == count else range(count)))
-        )
+    def finished(self) -> list[Factor]:
+        found, random = {name: self.discrete(name, o) for name, o in self.factors.items()}, set(self.continuous)
+        for name, factor in found.items():
+            for entry in filter(random.__contains__, factor.values):
+                raise ModelError(f"{_called(entry)} has two distributions. The second is that of {name}")
+            random.update(factor.values)
+        return [*found.values(), *self.continuous.values()]
 
 
-def read_stoch(path: Path, core: Core, periods: Collection[str]) -> Scenarios:
-    def parse(sections: list[Section]) -> Scenarios:
+def read_stoch(path: Path, core: Core, periods: Collection[str]) -> list[Factor]:
+    def parse(sections: list[Section]) -> list[Factor]:
         reader = _Reader(core, {period.upper() for period in periods})
         for section in sections:
             if section.name not in TITLES:
@@ -175,8 +189,9 @@ def read_stoch(path: Path, core: Core, periods: Collection[str]) -> Scenarios:
             elif section.records:
                 word = section.records[0].fields[0][:40]
                 raise section.records[0].error(f"{word} is not supported: expected SCENARIOS, INDEP or BLOCKS")
-        if not reader.factors:
-            raise ModelError("there are no scenarios: expected records under SCENARIOS, INDEP or BLOCKS")
-        return reader.scenarios()
+        return reader.finished()
 
+    if path.is_file() and path.stat().st_size < 100 and not read_text(path).strip():
+        warnings.warn(f"{path} holds nothing, not even ENDATA, so the core is the only scenario", stacklevel=3)
+        return []
     return parsed(path, _SECTIONS, parse)

@@ -4,10 +4,11 @@ import highspy
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.stats import kstest
 
 import jdnlp
 from jdnlp import ModelError, read_smps
-from jdnlp.io import assembly
+from jdnlp.io import size
 from jdnlp.io.mps import read_core
 from tests.io.samples import CORE, FARMER_PROFIT, MIXED, SCENARIOS, TIME, write_smps
 
@@ -96,6 +97,10 @@ def test_what_is_read_can_be_analysed_and_saved(tmp_path):
         lambda text: re.sub("(?m)^ +", "", text).replace("excess", "name").replace("need", "RHS"),
         lambda text: text.replace("_", " "),
         lambda text: text.replace(" 150 ", " 1.5D+2 ").replace("need", "    ").replace("limit", "     "),
+        lambda text: re.sub(r"(?m)^( L  land|    need .*|    sow_c  .*)\n", r"\g<0>\g<0>", text),
+        lambda text: text.replace(" UP limit", " UP cap excess 1e5\n UP limit"),
+        lambda text: text.replace("0.333333", "0.333"),
+        lambda text: text.replace("333   autumn", "333 autumn -1e6"),
         lambda text: EXPLICIT if text == TIME else text,
     ],
 )
@@ -190,10 +195,15 @@ def test_the_library_s_farmer(shared):
         ("core", " UP ", " SC ", "bound type SC is not supported"),
         ("core", "need      corn", "other corn", "second RHS vector"),
         ("core", "sow_w     wheat", "sow_w land", "second entry"),
+        ("core", "ENDATA", " UP other quota 5\nENDATA", "one upper bound under 'limit' and another under 'other'"),
+        ("core", "BOUNDS", " need corn 241\nBOUNDS", "second entry in RHS"),
+        ("stoch", "ENDATA", "INDEP NORMAL\n need corn 9 1\nENDATA", "NORMAL distribution .* no end of values.*sample="),
+        ("stoch", "ENDATA", "INDEP NORMAL\n need corn 9 -1\nENDATA", "variance is negative"),
+        ("stoch", "ENDATA", "INDEP UNIFORM\n sow_w wheat 1 2\nENDATA", "two distributions"),
         ("time", "ENDATA", " quota beets winter\nENDATA", "two stages.* 3 periods"),
         ("time", "buy_w", "buy_x", "farm.tim: line 4: there is no column 'buy_x'"),
         ("time", "buy_w", "sow_b", "'land' is of the first stage.*'sow_b'"),
-        ("stoch", "SCENARIOS     DISCRETE", "INDEP NORMAL", "INDEP NORMAL is not supported"),
+        ("stoch", "SCENARIOS     DISCRETE", "INDEP GAMMA", "INDEP GAMMA is not supported"),
         ("stoch", "SCENARIOS     DISCRETE", "BLOCKS LINTR", "BLOCKS LINTR is not supported"),
         ("stoch", "SCENARIOS     DISCRETE", "NODES", "NODES is not supported"),
         ("stoch", "ENDATA", " UP limit quota 10\nENDATA", "random BOUNDS are not supported"),
@@ -224,11 +234,62 @@ def test_a_missing_file_is_named(tmp_path):
 def test_too_many_scenarios_are_refused_before_they_are_built(tmp_path, values, message):
     entries = [f"{column} {row}" for column in ("need", "sow_w") for row in ("cost", "wheat", "corn", "beets")]
     lines = [f" {entry} {k} {1 / values}" for entry in entries for k in range(values)]
-    with pytest.raises(ModelError, match=message + " are past the limit of 1,000,000"):
+    with pytest.raises(ModelError, match=message + " are past the limit of 1,000,000.*sample="):
         read_smps(write_smps(tmp_path, stoch=stoch("INDEP DISCRETE", *lines)))
 
 
 def test_the_limit_on_the_size_of_all_scenarios(tmp_path, monkeypatch):
-    monkeypatch.setattr(assembly, "MOST_ENTRIES", 50)
+    monkeypatch.setattr(size, "MOST_ENTRIES", 50)
     with pytest.raises(ModelError, match="3 scenarios of .* past the limit of 50"):
         read_smps(write_smps(tmp_path))
+
+
+def test_scenarios_that_the_memory_cannot_hold_are_refused_at_once(tmp_path, monkeypatch):
+    lines = [f" need {row} {k} 0.01" for row in ("wheat", "corn", "beets") for k in range(100)]
+    path = write_smps(tmp_path, stoch=stoch("INDEP DISCRETE", *lines))
+    monkeypatch.setattr(size, "spare_memory", lambda: 1e9)
+    with pytest.raises(ModelError, match="1,000,000 scenarios .* GB of memory.*sample="):
+        read_smps(path)
+    assert len(read_smps(path, sample=5).names) == 5
+
+
+def test_a_cap_on_the_process_counts(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (10**9, resource.RLIM_INFINITY))
+    assert size.spare_memory() <= 1e9
+
+
+def test_a_listing_names_the_three_files(tmp_path):
+    write_smps(tmp_path).with_suffix(".sto").rename(tmp_path / "farm 3.sto")
+    for text in "farm.cor\nfarm.tim\nfarm 3.sto\n", "* in any order\r\nfarm 3.sto\r\n.\\farm.cor\r\nfarm.tim":
+        (tmp_path / "three.smps").write_text(text)
+        assert read_smps(tmp_path / "three.smps").names == ("good", "fair", "poor")
+    (tmp_path / "three.smps").write_text("farm.cor\nfarm.tim\n")
+    with pytest.raises(ModelError, match="must name three files"):
+        read_smps(tmp_path / "three.smps")
+
+
+@pytest.mark.filterwarnings("ignore:.*holds nothing")
+@pytest.mark.parametrize("text", [stoch("INDEP DISCRETE"), stoch(), "\n"])
+def test_with_no_random_entry_the_core_is_the_one_scenario(tmp_path, text):
+    assert optimum(write_smps(tmp_path, stoch=text)) == pytest.approx(-118_600)
+
+
+def drawn(path, **options):
+    problem = read_smps(path, **options)
+    assert problem.probabilities == pytest.approx(1 / options["sample"])
+    return np.array(list(problem._program.families[0].parameters.values()))
+
+
+def test_a_sample_has_the_distributions_of_the_file(tmp_path):
+    lines = ["INDEP NORMAL", " need wheat 200 autumn 25", "INDEP UNIFORM ADD", " need corn -10 autumn 30"]
+    lines += ["BLOCKS DISCRETE", " BL b 0.2", " need beets 1", " quota beets -2", " BL b 0.8", " need beets 2"]
+    path = write_smps(tmp_path, stoch=stoch(*lines, " quota beets -1"))
+    wheat, corn, quota, beets = values = drawn(path, sample=2000, seed=1)
+    assert kstest(wheat, "norm", (200, 5)).pvalue > 0.01 and kstest(corn, "uniform", (230, 40)).pvalue > 0.01
+    assert beets.mean() == pytest.approx(1.8, abs=0.03) and (quota == beets - 3).all()
+    assert abs(np.corrcoef(values)[0, 1:]).max() < 0.08
+    assert (drawn(path, sample=9, seed=1) == drawn(path, sample=9, seed=1)).all()
+    assert (drawn(path, sample=9, seed=1)[0] != drawn(path, sample=9, seed=2)[0]).all()
+    with pytest.raises(ModelError, match="sample must be a whole number"):
+        read_smps(path, sample=0)
