@@ -58,7 +58,7 @@ def count(factors: Sequence[Factor]) -> int:
 def product(factors: Sequence[Factor]) -> Discrete:
     """Every combination of outcomes. The last factor runs fastest."""
     total, discrete = count(factors), [factor for factor in factors if isinstance(factor, Discrete)]
-    values, probabilities = {}, np.ones(total)
+    values, probabilities = dict[Entry, Array](), np.ones(total)
     for factor, outcomes in zip(discrete, combinations([len(f.probabilities) for f in discrete]), strict=True):
         values |= factor.at(outcomes)
         probabilities *= factor.probabilities[outcomes]

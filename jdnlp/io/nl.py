@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+import warnings
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,15 @@ from jdnlp.base.text import FilePath, as_path, blaming
 from jdnlp.io.assembly import Assembly, merged
 from jdnlp.io.nl_expressions import Expression, Symbol, evaluated
 from jdnlp.io.nl_file import Instance, read_instance
+from jdnlp.io.ordered_sets import Member, add_ordered_set
 from jdnlp.io.size import check_size
 from jdnlp.program.problem import Problem
 from jdnlp.scenarios.table import ScenarioTable
 
 _FREE = -np.inf, np.inf
+_WRITE_NAMES = (
+    "In Pyomo, write the model with io_options={'symbolic_solver_labels': True}. In AMPL, set `option auxfiles rc;`"
+)
 
 
 def _natural(name: str) -> list[Any]:
@@ -49,7 +54,8 @@ def _first_stage(given: Any, instances: Sequence[Instance]) -> list[str]:
         matches = [name] if name in known else list(filter(pattern.fullmatch, known))
         if not matches:
             stems = list(dict.fromkeys(variable.partition("[")[0] for variable in known))
-            raise ModelError(f"the first-stage variable {name!r} is in none of the files. They hold {stems[:20]}")
+            hint = f". With no .col file, variables go by position. {_WRITE_NAMES}" * (not instances[0].named)
+            raise ModelError(f"the first-stage variable {name!r} is in none of the files. They hold {stems[:20]}{hint}")
         found += matches
     return list(dict.fromkeys(found))
 
@@ -66,11 +72,27 @@ def _check_agreement(files: Sequence[Path], instances: Sequence[Instance], requi
                 )
 
 
+def _check_positions(files: Sequence[Path], instances: Sequence[Instance]) -> None:
+    """Writers order variables by how they occur, so positions agree only between files of one structure."""
+    one = instances[0]
+    for file, other in zip(files, instances, strict=True):
+        if one.named and other.named:
+            continue
+        unnamed = files[0] if other.named else file
+        doubt = f"there is no {unnamed.stem}.col to name the variables, and {files[0]} and {file}"
+        if one.integer != other.integer:
+            raise ModelError(f"{doubt} do not have the same ones. {_WRITE_NAMES}")
+        if _structure(one) != _structure(other):
+            warnings.warn(f"{doubt} differ in structure, so their order may differ too. {_WRITE_NAMES}", stacklevel=3)
+            return
+
+
 def _structure(instance: Instance) -> Hashable:
     """What scenarios must share to be one model. Linear parts may differ, since a coefficient can be zero."""
     rows = frozenset((name, row.tokens) for name, row in instance.rows.items())
     defined = tuple((number, expression.tokens) for number, expression in instance.defined.items())
-    return frozenset(instance.integer.items()), rows, defined, instance.objective.tokens
+    sets = frozenset(instance.ordered_sets.values())
+    return frozenset(instance.integer.items()), rows, defined, instance.objective.tokens, sets
 
 
 def _assembled(instances: Sequence[Instance], first: Mapping[str, bool]) -> Assembly:
@@ -89,6 +111,10 @@ def _assembled(instances: Sequence[Instance], first: Mapping[str, bool]) -> Asse
         lower, upper = np.array([instance.bounds.get(name, _FREE) for instance in instances]).T
         integer = first[name] if name in first else one.integer[name]
         symbols[name] = assembly.variable(name, lower, upper, integer=integer, first=name in first)
+    for name, (kind, weights) in one.ordered_sets.items():
+        ends = {j: np.array([instance.bounds[j] for instance in instances]) for j, _ in weights}
+        members = [Member(symbols[j], weight, ends[j].min(), ends[j].max()) for j, weight in weights]
+        add_ordered_set(assembly.model, name, kind, members)
     for number in one.defined:
         symbols[number] = expression(f"defined variable {number}", [instance.defined[number] for instance in instances])
     for name in one.rows:
@@ -117,10 +143,10 @@ def read_nl(
     Parameters
     ----------
     paths
-        Text .nl files, each with its .col file beside it. A scenario is named after its file, or by a mapping from
-        names to paths.
+        Text or binary .nl files. A scenario is named after its file, or by a mapping from names to paths.
     first_stage
-        Names of the .col files. "size" also stands for every "size[...]", and "*" for any text.
+        Names of the .col files beside them. "size" also stands for every "size[...]", and "*" for any text. With no
+        .col files, the variables are "v0", "v1", … by their positions, which must be the same in every file.
     probabilities
         One for each file, in order or as a mapping by scenario name. They are equal by default.
     allow_unused
@@ -144,6 +170,7 @@ def read_nl(
     instances = [read_instance(files[0])]
     check_size(len(files), _entries(instances[0]))
     instances += map(read_instance, files[1:])
+    _check_positions(files, instances)
 
     first = {name: any(i.integer.get(name) for i in instances) for name in _first_stage(first_stage, instances)}
     _check_agreement(files, instances, [] if allow_unused else list(first))

@@ -1,4 +1,4 @@
-"""One .nl file in text form, with the names of its .col and .row files.
+"""One .nl file, with the names of its .col and .row files.
 
 CasADi's own importer cannot serve: it recurses on an expression's depth, so that a deep one ends the process.
 """
@@ -7,16 +7,19 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from jdnlp.base.errors import ModelError
 from jdnlp.base.text import blaming, decoded, read_bytes, read_text
+from jdnlp.io import nl_binary
 from jdnlp.io.nl_expressions import ARITY, REFUSED, Expression, Operation, Symbol, Token
 
 Interval = tuple[float, float]
 
-_SOS_SUFFIXES = "sos", "sosno", "sosref"
+OrderedSet = tuple[int, tuple[tuple[str, float], ...]]
+"""1 or 2, and the variables with their weights."""
+
 _REFUSED_SEGMENTS = {"F": "imported functions", "L": "logical constraints"}
 _SKIPPED_SEGMENTS = "x", "d", "k"
 """Starting values, and column counts that the J segments repeat."""
@@ -33,6 +36,9 @@ class Instance:
     defined: dict[int, Expression] = field(default_factory=dict)
     objective: Expression = field(default_factory=Expression)
     sense: int = 1
+    ordered_sets: dict[str, OrderedSet] = field(default_factory=dict)
+    named: bool = True
+    """Whether the variables have names of their own, and not only their positions."""
 
 
 class _Lines:
@@ -125,6 +131,7 @@ class _Segments:
         self.lines, self.header, self.columns, self.rows = lines, header, columns, rows
         self.instance = Instance(dict(zip(columns, header.integer, strict=True)), rows={r: Expression() for r in rows})
         self.nonzeros = {"J": 0, "G": 0}
+        self.suffixes: dict[str, dict[str, float]] = {"sosno": {}, "ref": {}}
 
     def symbol(self, word: str) -> Symbol:
         index = self.lines.whole(word)
@@ -202,8 +209,11 @@ class _Segments:
             instance.sides = {name: self.interval() for name in self.rows}
         elif first == "b":
             instance.bounds = {name: self.interval() for name in self.columns}
-        elif letter == "S" and lines.exactly(words, 3)[2] in _SOS_SUFFIXES:
-            raise lines.error("SOS constraints are not supported: state them with binary variables")
+        elif letter == "S" and lines.exactly(words, 3)[2] in ("sos", "sosref"):
+            raise lines.error("AMPL's own sets for piecewise terms are not supported. State them by .sosno and .ref")
+        elif letter == "S" and words[2] in self.suffixes and lines.whole(words[0]) % 4 == 0:
+            for index, value in (lines.take(2) for _ in range(lines.whole(words[1]))):
+                self.suffixes[words[2]][self.columns[lines.whole(index, len(self.columns))]] = lines.number(value)
         elif letter == "S" or letter in _SKIPPED_SEGMENTS:
             for _ in range(lines.whole(words[letter == "S"])):
                 lines.whole(lines.take(1 if letter == "k" else 2)[0])
@@ -211,6 +221,13 @@ class _Segments:
             raise lines.error(f"{_REFUSED_SEGMENTS[letter]} are not supported")
         else:
             raise lines.error(f"{first[:40]!r} starts no segment of an .nl file")
+
+    def ordered_sets(self) -> dict[str, OrderedSet]:
+        """Variables with one `sosno` make a set, of type 2 if that is negative. `ref` orders them."""
+        members: dict[float, list[tuple[str, float]]] = {}
+        for name, number in sorted(self.suffixes["sosno"].items()):
+            members.setdefault(number, []).append((name, self.suffixes["ref"].get(name, 0.0)))
+        return {f"SOS {number:.15g}": (1 + (number < 0), tuple(of)) for number, of in members.items() if number}
 
     def read(self) -> Instance:
         while self.lines:
@@ -227,6 +244,7 @@ class _Segments:
             raise ModelError(f"{part} is missing or incomplete, so the file may be cut short")
         if not self.header.objectives:
             instance.objective = Expression((None,), [0.0])
+        instance.ordered_sets = self.ordered_sets()
         return instance
 
 
@@ -247,19 +265,16 @@ def _beside(path: Path, suffix: str) -> Path | None:
 
 def read_instance(path: Path) -> Instance:
     content = read_bytes(path)
-    if content[:1] == b"b" and content[1:2].isdigit():
-        raise ModelError(f"{path} is a binary .nl file. Write it as text: in AMPL, `write g{path.stem};`")
-    lines = _Lines(decoded(content, path))
+    text = None if nl_binary.is_binary(content) else decoded(content, path)
     with blaming(path):
+        lines = _Lines(nl_binary.as_text(content) if text is None else text)
         header = _header(lines)
         if (column_file := _beside(path, ".col")) is None:
-            raise ModelError(
-                f"there is no {path.stem}.col beside it to name its variables. In Pyomo, write the model with "
-                "io_options={'symbolic_solver_labels': True}. In AMPL, set `option auxfiles rc;`"
-            )
-        columns = _names(column_file, len(header.integer), header.defined)
+            columns = [f"v{j}" for j in range(len(header.integer))]
+        else:
+            columns = _names(column_file, len(header.integer), header.defined)
         if (row_file := _beside(path, ".row")) is None:
             rows = [f"constraint {i}" for i in range(header.constraints)]
         else:
             rows = _names(row_file, header.constraints, header.objectives)
-        return _Segments(lines, header, columns, rows).read()
+        return replace(_Segments(lines, header, columns, rows).read(), named=column_file is not None)

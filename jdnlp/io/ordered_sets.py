@@ -11,6 +11,9 @@ import numpy as np
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.model import Model
 
+LARGEST_FACTOR = 1e6
+"""A larger bound is taken to say little, and is not made the factor of a binary."""
+
 
 class Member(NamedTuple):
     symbol: ca.SX
@@ -35,7 +38,7 @@ def add_ordered_set(model: Model, name: str, kind: int, members: Sequence[Member
     model.subject_to(ca.sum1(runs) == 1, name)
     for k, (symbol, _, lower, upper) in enumerate(sorted(members, key=lambda member: member.weight)):
         inside = ca.sum1(runs[max(k - kind + 1, 0) : min(k + 1, runs.numel())])
-        if np.isfinite([lower, upper]).all():
+        if max(abs(lower), abs(upper)) <= LARGEST_FACTOR:
             model.subject_to([lower * inside <= symbol, symbol <= upper * inside], name)
         else:
             # The product takes its bounds from the rows, and its hull is exact where the binaries are whole.

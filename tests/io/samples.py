@@ -1,5 +1,7 @@
 """Small problems in the formats that are read."""
 
+import struct
+
 import pyomo.environ as pe
 
 # The farmer of Birge and Louveaux, "Introduction to Stochastic Programming", section 1.1.
@@ -79,6 +81,31 @@ def write_nl(folder, models):
     for name, model in models.items():
         model.write(str(folder / f"{name}.nl"), io_options={"symbolic_solver_labels": True})
     return [folder / f"{name}.nl" for name in models]
+
+
+def binary_nl(text, order="<"):
+    """The binary form of a text .nl file."""
+    lines = [line.partition("#")[0].split() for line in text.splitlines()]
+    lines[0][0], lines[5][2] = "b" + lines[0][0][1:], "1" if order == "<" else "2"
+    content, segment = "".join(" ".join(words) + "\n" for words in lines[:10]).encode(), ""
+
+    def packed(layout, words):
+        return b"".join(
+            struct.pack(order + c, float(w) if c == "d" else int(w)) for c, w in zip(layout, words, strict=False)
+        )
+
+    for first, *rest in lines[10:]:
+        if first[0] == "S":
+            segment = "real" if int(first[1:]) & 4 else "whole"
+            content += b"S" + packed("iii", [first[1:], rest[0], len(rest[1])]) + rest[1].encode()
+        elif first[0].isalpha():
+            segment = first[0]
+            content += segment.encode() + packed("d" if segment == "n" else "iii", filter(None, [first[1:], *rest]))
+        elif segment in ("r", "b"):
+            content += first.encode() + packed("dd", rest)
+        else:
+            content += packed("ii" if segment == "whole" else "id", [first, *rest])
+    return content
 
 
 def plant(demand, price=3.0):

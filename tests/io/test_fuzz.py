@@ -3,15 +3,16 @@
 import re
 from contextlib import suppress
 
+import openpyxl
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp import ModelError
-from tests.io.samples import MIXED, SCENARIOS, plant, write_nl, write_smps
+from tests.io.samples import MIXED, SCENARIOS, binary_nl, plant, write_nl, write_smps
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*names may be garbled")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 ODD = [
     *("", " ", "\n", '"', ",", ";", "\t", "%", "#", "*", "$", "é", "²", "٣", "\ufeff", "[", "(", "1/0", "9" * 5000),
@@ -39,7 +40,16 @@ def damaged(draw, content):
     return content
 
 
-def survives(files, read):
+@st.composite
+def flipped(draw, content):
+    """A binary file with a few bytes changed, dropped or added."""
+    for _ in range(draw(st.integers(1, 3))):
+        at = draw(st.sampled_from(range(len(content))))
+        content = content[:at] + draw(st.binary(max_size=2)) + content[at + draw(st.integers(0, 2)) :]
+    return content
+
+
+def survives(files, read, damaged=damaged):
     originals = {file: file.read_bytes() for file in files}
     read()
 
@@ -77,3 +87,24 @@ def test_nl(tmp_path, suffixes):
     paths = write_nl(tmp_path, {"a": plant(3), "b": plant(8, 2.5)})
     paths[1].write_text(re.sub(r"\s*#.*", "", paths[1].read_text()))
     survives([tmp_path / f"b.{suffix}" for suffix in suffixes], lambda: jdnlp.read_nl(paths, ["size", "built"]))
+
+
+def test_binary_nl(tmp_path):
+    (path,) = write_nl(tmp_path, {"a": plant(3)})
+    path.write_bytes(binary_nl(path.read_text()))
+    survives([path], lambda: jdnlp.read_nl([path], ["size", "built"]), flipped)
+
+
+def test_sampled_smps(tmp_path):
+    path = write_smps(
+        tmp_path, stoch=MIXED.replace("DISCRETE", "NORMAL", 1).replace("wheat              300", "corn 3")
+    )
+    survives([path.with_suffix(".sto")], lambda: jdnlp.read_smps(path, sample=3, seed=0))
+
+
+def test_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["name", "a"], ["low", 1.5], ["high", 4], ["Total", "=B2+B3"]:
+        book.active.append(row)
+    book.save(path := tmp_path / "t.xlsx")
+    survives([path], lambda: jdnlp.ScenarioTable.read_excel(path), flipped)

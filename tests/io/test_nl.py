@@ -3,12 +3,15 @@ import itertools
 import numpy as np
 import pyomo.environ as pe
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from pyomo.repn.plugins.nl_writer import NLWriter
 from scipy.stats import norm
 
 import jdnlp
 from jdnlp import ModelError, read_nl
-from tests.io.samples import FARMER_PROFIT, plant, write_nl
+from jdnlp.io.nl_file import read_instance
+from tests.io.samples import FARMER_PROFIT, binary_nl, plant, write_nl
 
 DESIGN = ["size", "built"]
 
@@ -194,10 +197,53 @@ def test_a_scaling_suffix_changes_nothing(tmp_path):
     assert (result.objective, result["size"]) == pytest.approx((24.5, 8))
 
 
-def with_sos(m):
-    m.pair = pe.Var([1, 2], bounds=(0, 1))
-    m.capacity.set_value(m.sold <= m.pair[1] + m.pair[2] + m.size)
-    m.one = pe.SOSConstraint(var=m.pair, sos=1)
+def ordered(kind, lower, gains, bounded):
+    m = pe.ConcreteModel()
+    m.x = pe.Var(range(4), bounds=(lower, 2) if bounded else (None, None))
+    m.box = pe.Constraint(range(4), rule=lambda m, j: (lower, m.x[j], 2))
+    m.size = pe.Var(bounds=(1, 1))
+    m.few = pe.SOSConstraint(var=m.x, sos=kind, weights=dict(enumerate([0, 7, 2, 5])))
+    m.gain = pe.Objective(expr=m.size + sum(gain * m.x[j] for j, gain in enumerate(gains)), sense=pe.maximize)
+    return m
+
+
+@settings(max_examples=12)
+@given(
+    st.sampled_from([1, 2]), st.sampled_from([-1, 0]), st.tuples(*[st.sampled_from([3, -4, 1, 5])] * 4), st.booleans()
+)
+def test_an_ordered_set_keeps_its_best_point_and_no_better_one(tmp_path_factory, kind, lower, gains, bounded):
+    paths = write_nl(tmp_path_factory.mktemp("sos"), {"a": ordered(kind, lower, gains, bounded)})
+    most = [max(lower * gains[j], 2 * gains[j]) for j in (0, 2, 3, 1)]
+    best = max(sum(most[j : j + kind]) for j in range(4))
+    assert solved(read_nl(paths, "size")).objective == pytest.approx(1 + best)
+
+
+def test_an_ordered_set_of_the_first_stage_holds_for_all_scenarios(tmp_path):
+    models = {"a": ordered(1, 0, (5, 1, 4, 1), True), "b": ordered(1, 0, (1, 5, 4, 1), True)}
+    result = jdnlp.solve(read_nl(write_nl(tmp_path, models), "x"), workers=1)
+    assert (result.objective, *result.x0) == pytest.approx((9, 0, 0, 2, 0), abs=1e-5)
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_binary_file_is_read_like_its_text(tmp_path, order):
+    for path in write_nl(tmp_path, {"a": plant(3), "b": ordered(2, -1, (3, 1, -4, 5), False), "c": case_a(2.5, 180)}):
+        text = read_instance(path)
+        path.write_bytes(content := binary_nl(path.read_text(), order))
+        assert read_instance(path) == text
+        path.write_bytes(content[:-3])
+        with pytest.raises(ModelError, match="cut short"):
+            read_instance(path)
+
+
+def test_with_no_names_variables_go_by_position(tmp_path):
+    paths = write_nl(tmp_path, {"a": plant(3), "b": plant(8), "c": uneven(2, 1)})
+    names = paths[0].with_suffix(".col").read_text().split()
+    expected = solved(read_nl(paths[:2], DESIGN)).objective
+    for path in paths:
+        path.with_suffix(".col").unlink()
+    assert solved(read_nl(paths[:2], [f"v{names.index(name)}" for name in DESIGN])).objective == pytest.approx(expected)
+    with pytest.raises(ModelError, match="no c.col .* do not have the same ones"):
+        read_nl(paths, ["v0"])
 
 
 @pytest.mark.parametrize(
@@ -207,7 +253,6 @@ def with_sos(m):
         (lambda m: m.add_component("other", pe.Objective(expr=m.size)), "only one objective"),
         (lambda m: m.capacity.set_value(m.sold <= pe.floor(m.size)), "b.nl: capacity: floor is not supported"),
         (lambda m: m.capacity.set_value(m.sold <= pe.Expr_if(m.size >= 1, 2, 3)), "capacity: if_else"),
-        (with_sos, "SOS constraints are not supported"),
     ],
 )
 def test_what_is_not_supported_is_named(tmp_path, change, message):
@@ -231,7 +276,7 @@ def test_mistakes_in_the_call_and_the_files_are_named(tmp_path):
     with pytest.raises(ModelError, match="a.col has 2 names where 3 are needed"):
         read_nl([path], DESIGN)
     path.with_suffix(".col").unlink()
-    with pytest.raises(ModelError, match="no a.col .*symbolic_solver_labels"):
+    with pytest.raises(ModelError, match="no .col file.*symbolic_solver_labels"):
         read_nl([path], DESIGN)
     path.write_bytes(b"b3 1 1 0\n\x00\x01")
     with pytest.raises(ModelError, match="binary"):
