@@ -34,7 +34,7 @@ class Meter(Executor):
             self.data += len(pickle.dumps(request.chunks)) if request.chunks else 0
             self.sent += len(pickle.dumps(request._replace(chunks={})))
             self.received += len(pickle.dumps(reply))
-            self.solved += sum(len(job.instances) for job in request.jobs)
+            self.solved += sum(job.size for job in request.jobs)
             self.seconds += sum(outcome.seconds for outcome in reply.outcomes if outcome)
         return future
 

@@ -67,11 +67,8 @@ def estimate(runs: Iterable[Run], repeats: int, pair: bool) -> tuple[float, floa
 def _announce(left: dict[str, list[Run]], options: argparse.Namespace) -> None:
     for name, runs in {**left, "in all": list(dict.fromkeys(sum(left.values(), [])))}.items():
         guess, at_limits = estimate(runs, options.repeats, options.pair)
-        print(f"{name:9} {len(runs):3} runs, about {guess:4.1f} min; {at_limits:4.1f} min if none closes")
-    print(
-        f"The guess: outside case study A jdnlp takes {USUALLY:.0%} of its limit, and other solvers take all.",
-        flush=True,
-    )
+        print(f"{name:9} {len(runs):3} runs, about {guess:4.1f} min with repeats; {at_limits:4.1f} min if none closes")
+    print(f"This guesses that jdnlp takes {USUALLY:.0%} of most limits, and that other solvers take all.", flush=True)
 
 
 def measure(store: Store, runs: Sequence[Run], path: Path, options: argparse.Namespace) -> None:

@@ -146,8 +146,10 @@ def scaling(store: Store, contests: list[Contest]) -> Iterator[str]:
     yield table([*header, *map(SOLVERS.get, peers)], rows)
     apart = {"executor", "dask"} & set(solvers_in(contests))
     yield (
-        "The parent is the process that calls `solve`. By default it takes scenario work too, and that counts in its "
-        "share." + " An executor has a worker process for each core." * bool(apart)
+        "The parent is the process that calls `solve`. By default it takes scenario work too, which counts in its "
+        "share. SCIP's solves in its child processes do not."
+        + " An executor has a worker process for each core."
+        * bool(apart)
     )
     if len(contests) > 1:
         yield f"![Time against the number of scenarios, for case study A]({SCALING})"
@@ -199,7 +201,7 @@ def method(store: Store) -> Iterator[str]:
         f"The other solvers use one thread, and ran {sharing if True in paired else 'one at a time'}." * bool(peers),
         *_setups(peers),
         _repeats([len(found) for found in runs.values()]),
-        "Memory is the peak of what is resident. That of all processes is the sum of their peaks."
+        "Memory is peak resident memory. That of all processes is the sum of their peaks, so what they share counts twice."
         * bool(store.made("scaling")),
         "`python -m benchmarks.report` measures and writes this page, and `benchmarks/measurements.json` holds every "
         "run. `python -m benchmarks.field NAME` solves one problem on your machine, beside SCIP.",
