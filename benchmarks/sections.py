@@ -201,7 +201,7 @@ def method(store: Store) -> Iterator[str]:
         f"The other solvers use one thread, and ran {sharing if True in paired else 'one at a time'}." * bool(peers),
         *_setups(peers),
         _repeats([len(found) for found in runs.values()]),
-        "Memory is peak resident memory. That of all processes is the sum of their peaks, so what they share counts twice."
+        "Memory is a process's resident peak. That of all is the sum of their peaks, which counts shared pages again."
         * bool(store.made("scaling")),
         "`python -m benchmarks.report` measures and writes this page, and `benchmarks/measurements.json` holds every "
         "run. `python -m benchmarks.field NAME` solves one problem on your machine, beside SCIP.",
