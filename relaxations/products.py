@@ -54,8 +54,9 @@ class Products(Lifter):
     and `wants_signs` is set.
     """
 
-    def __init__(self, inputs: int) -> None:
+    def __init__(self, inputs: int, recognise: bool = True) -> None:
         super().__init__(inputs)
+        self._recognise = recognise
         self.signs: Callable[[Affine], int] | None = None
         self.wants_signs = False
         self._operands: dict[int, tuple[Factor, Factor]] = {}
@@ -89,6 +90,8 @@ class Products(Lifter):
         return self.combine((product.scale, whole))
 
     def _recognised(self, left: Factor, right: Factor, otherwise: Callable[[], Value]) -> Value:
+        if not self._recognise:
+            return otherwise()
         product = first = self._taken_apart(left, right)
         if any(node.variable < 0 or node.variable >= self.inputs for node, _ in product.factors):
             while found := self._signed_power(product) or self._logarithmic_mean(product):
@@ -210,7 +213,9 @@ class Products(Lifter):
     def guarded_mean(self, formula: Value, floor: Value) -> Node | None:
         """lmtd(a, b), if max(formula, floor) is max((hi - lo) / log1p((hi - lo) / lo), lo) for their min and max."""
         lone, quotient = self.lone(floor), self.lone(formula)
-        if not (lone and quotient and self._term(quotient[1], QUOTIENT) and (low := self._term(lone[1], CODE["min"]))):
+        if not (self._recognise and lone and quotient):
+            return None
+        if not (self._term(quotient[1], QUOTIENT) and (low := self._term(lone[1], CODE["min"]))):
             return None
         lo = self.variable(lone[1])
         gap = self.combine((1.0, self.term(CODE["max"], low.a, low.b)), (-1.0, lo))

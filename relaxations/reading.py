@@ -235,11 +235,13 @@ def factorize(
     objective: Any = 0.0,
     parameters: Any = None,
     values: Array | None = None,
+    recognise: bool = True,
 ) -> Form:
     """The factorable form of CasADi relations and an objective to minimise.
 
     The form's first variables are `variables`, and its first rows are the relations' entries, column by column. With
-    `parameters`, each row of `values` makes one instance.
+    `parameters`, each row of `values` makes one instance. Without `recognise`, products are read factor by factor,
+    and no signed power or mean is looked for in them.
 
     >>> import casadi as ca
     >>> x = ca.SX.sym("x", 2)
@@ -252,7 +254,7 @@ def factorize(
     batch, count = len(values), variables.numel()
     if np.prod(getattr(objective, "shape", ())) != 1:
         raise FormError("the objective must be a scalar", -1)
-    function, lifter = _compiled(variables, parameters, [*constraints, objective]), Products(count)
+    function, lifter = _compiled(variables, parameters, [*constraints, objective]), Products(count, recognise)
     bounds = [np.broadcast_to(np.asarray(bound, float), (batch, count)) for bound in (lb, ub)]
     with np.errstate(all="ignore"):
         form = _read(function, lifter, values, *bounds)

@@ -69,6 +69,11 @@ def test_a_function_is_found_among_other_factors(f, expected):
     assert text(read(f)) == expected
 
 
+def test_products_can_be_read_factor_by_factor():
+    f = chen(a, b) + q * ca.fabs(q) + a**0.3 * b**0.5 + (a - b) / ca.log(a / b)
+    assert factorize(X, objective=f, lb=1, ub=2, recognise=False).terms.op.max() < CODE["signed_power"]
+
+
 def test_a_constraint_shows_the_sign_of_a_factor():
     assert text(read(ca.sqrt(a * (q - b)), lb=(0, 0, 0))).startswith("sqrt")
     assert text(read(ca.sqrt(a * (q - b)), [a + 2 * b <= 2 * q], lb=(0, 0, 0))).startswith("geomean")
