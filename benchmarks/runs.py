@@ -23,7 +23,7 @@ OURS = {"jdnlp": "jdnlp", "jd2": "`jd2`", "executor": "jdnlp on an `Executor`", 
 PEERS = {"scip": "SCIP", "maingo": "MAiNGO", "muse-bb": "MUSE-BB", "mpi-sppy": "mpi-sppy"}
 SOLVERS = OURS | PEERS
 GAP, ABSOLUTE_GAP = 1e-3, 1e-6
-PATIENCE = 20.0
+PATIENCE = 30.0
 """A run is stopped after twice its limit and this many seconds, in which it has to state the problem too."""
 GLANCE = 0.25
 """Seconds between two readings of the memory."""
