@@ -22,7 +22,7 @@ from relaxations.definitions import complete, row_violations
 from relaxations.form import Array, Form
 
 STRICT = 1e-9
-"""A witness may miss a row or a bound by this share of its size. At the solvers' own tolerance it would prove nothing."""
+"""A witness may miss a row or a bound by this share of its size. At SCIP's tolerance it would prove nothing."""
 MATERIAL = 0.1
 """The share of the gap that a solver was allowed, by which its bound must be wrong to count as refuted."""
 MOST_NUMBERS = 4_000_000
@@ -53,15 +53,19 @@ class Claims(NamedTuple):
 
     def refuted_by(self, points: Array) -> Array:
         """Mask of the instances whose bound is shown wrong by their point."""
-        form = self.form
-        z = np.clip(_as_wide(points, form.size), form.lb, form.ub)
-        z = complete(form, np.where(form.integer, np.round(z), z), slack=STRICT)
-        with np.errstate(all="ignore"):
-            missed, size = row_violations(form, z)
-            met = (missed <= STRICT * np.maximum(size, 1.0)).all(axis=1)
-            inside = (np.maximum(form.lb - z, z - form.ub) <= STRICT * np.abs(z)).all(axis=1)
-            margin = np.maximum(self.margin, CROSSING * np.abs(form.cost * z).sum(axis=1))
-            return np.asarray(met & inside & np.isfinite(z).all(axis=1) & (form.objective(z) + margin < self.bound))
+        return undercut(self.form, points, self.bound - self.margin)
+
+
+def undercut(form: Form, points: Array, bound: Array, tolerance: float = STRICT) -> Array:
+    """Mask of the instances whose point, once it is completed, is feasible and clearly cheaper than `bound`."""
+    z = np.clip(_as_wide(points, form.size), form.lb, form.ub)
+    z = complete(form, np.where(form.integer, np.round(z), z), slack=tolerance)
+    with np.errstate(all="ignore"):
+        missed, size = row_violations(form, z)
+        met = (missed <= tolerance * np.maximum(size, 1.0)).all(axis=1)
+        inside = (np.maximum(form.lb - z, z - form.ub) <= tolerance * np.abs(z)).all(axis=1)
+        cheaper = form.objective(z) + CROSSING * np.abs(form.cost * z).sum(axis=1) < bound
+    return np.asarray(met & inside & cheaper & np.isfinite(z).all(axis=1))
 
 
 class Points(NamedTuple):
@@ -181,7 +185,7 @@ class Recorded:
         with recording(None if self.caution is None else ledger), metered(apart=True) as meter:
             value = self.task(*arguments, **shared)
         if self.caution is not None and ledger.scenarios is not None and not ledger.points:
-            points, costs = getattr(value, "point", None), getattr(value, "value", None)
+            points, costs = getattr(value, "point", ()), getattr(value, "value", ())
             if np.ndim(points) == 2 and np.shape(costs) == (len(ledger.scenarios),):
                 found = np.isfinite(np.asarray(costs))
                 ledger.add(Points(np.asarray(points)[found], keys_of(ledger.scenarios, ledger.scenarios)[found]))

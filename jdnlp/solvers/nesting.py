@@ -5,6 +5,7 @@ import numpy as np
 from relaxations.definitions import arguments, by_operation
 from relaxations.form import Array, Form, sum_by
 from relaxations.intervals import times
+from relaxations.operations import POWER, PRODUCT
 
 LONGEST = 60
 """The most nodes in an expression that is written out. PySCIPOpt copies it for each use, and walks it by recursion."""
@@ -20,10 +21,17 @@ def written_out(form: Form) -> Array:
     once = np.bincount(np.r_[terms.out, defined], minlength=form.size) == 1
     mask = once & used & ~form.integer & (form.lb < form.ub).all(axis=0) & ~form.cost.any(axis=0)
     mask &= np.isinf(binding_bounds(form)).all(axis=(0, 1))
-    length = [1] * form.size
+    length, curved = [1] * form.size, np.zeros(form.size, bool)
+    crosses, factors = np.array(((form.lb < 0) & (form.ub > 0)).any(axis=0)), np.zeros(form.size, bool)
+    polynomial = terms.keep(np.isin(terms.op, (PRODUCT, POWER)))
+    factors[polynomial.a] = factors[polynomial.b] = curved[polynomial.out] = True
     for variable, parts in arguments(form).items():
         nodes = 1 + sum(length[j] for j in parts)
-        mask[variable] &= nodes <= LONGEST and max(parts, default=-1) < variable
+        crosses[variable] |= crosses[parts].any()
+        curved[variable] |= (curved[parts] & mask[parts]).any()
+        # Multiplied out, such a factor could give SCIP an odd power across zero.
+        risky = factors[variable] and curved[variable] and crosses[variable]
+        mask[variable] &= nodes <= LONGEST and max(parts, default=-1) < variable and not risky
         length[variable] = nodes if mask[variable] else 1
     return np.asarray(mask)
 
