@@ -1,81 +1,66 @@
-"""Rounds on a user's `concurrent.futures.Executor`.
+"""The workers of a user's `concurrent.futures.Executor`.
 
 An executor does not let us choose the worker. But with no more batches out than there are workers, those that have
 answered are idle, and the first of them is served first. So the next batch is made of the chunks that this one holds.
+Nor does it let us reach a running call. So a worker watches for a file, which it can see if it shares our disk.
 """
 
 from __future__ import annotations
 
-import threading
-import warnings
+import os
+import shutil
+import tempfile
 from concurrent.futures import Executor, Future
-from contextlib import suppress
-from queue import Empty, SimpleQueue
+from functools import cache
+from multiprocessing.util import Finalize
+from pathlib import Path
+from typing import Any
 
-from jdnlp.base.budget import Budget
-from jdnlp.parallel.jobs import cancel
-from jdnlp.parallel.rounds import POLL, Round, tidying
-from jdnlp.parallel.worker import Reply, serve
-
-
-def warn_unusable(error: BaseException) -> None:
-    message = f"the executor failed ({type(error).__name__}: {error}), so its work is done in this process"
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
+from jdnlp.parallel.dispatch import Crew, Hand
+from jdnlp.parallel.rounds import Round, tidying
+from jdnlp.parallel.worker import Reply, Request, halt, serve
 
 
-class Futures:
+@cache
+def _folder(pid: int) -> str:
+    """Where a process puts its flags. It is removed when that ends."""
+    try:
+        folder = tempfile.mkdtemp(prefix="jdnlp-")
+    except OSError:
+        return ""
+    Finalize(None, shutil.rmtree, (folder, True), exitpriority=0)
+    return folder
+
+
+def _flag(round_: Round) -> str:
+    return os.path.join(_folder(os.getpid()), round_.name)
+
+
+class ExecutorCrew(Crew):
     def __init__(self, executor: Executor, workers: int | None, chunks: int) -> None:
-        self._executor, self._broken = executor, False
         told = getattr(executor, "num_workers", None) or getattr(executor, "_max_workers", None)
-        self._width: int = workers or told or chunks
-        self._idle: list[str | None] = []
+        self._hands = dict.fromkeys(Hand(executor) for _ in range(workers or told or max(chunks, 2)))
+        """In the order in which they last answered."""
 
-    def run(self, round_: Round) -> None:
-        out: dict[Future[Reply], tuple[list[int], Budget]] = {}
-        idle, finished = self._idle, SimpleQueue[Future[Reply]]()
-        idle += [None] * (self._width - len(idle))
-        try:
-            while round_.going():
-                while idle and not self._broken and (batch := round_.take(idle[0], self._width)):
-                    budget = Budget(round_.budget.remaining)  # a budget interrupts one solver, so each thread has one
-                    try:
-                        future = self._executor.submit(serve, round_.request(batch, idle.pop(0), budget))
-                        out[future] = batch, budget
-                        future.add_done_callback(finished.put)
-                    except Exception as error:
-                        self._broken = True
-                        round_.lost(batch)
-                        warn_unusable(error)
-                worked = round_.work(anything=self._broken)
-                with suppress(Empty):
-                    future = finished.get(timeout=0 if worked else POLL)
-                    idle.append(self._collect(round_, out.pop(future)[0], future))
-        finally:
-            for future, (_, budget) in out.items():
-                future.cancel()
-                cancel(budget)
-            round_.close()
+    def known(self) -> list[Hand]:
+        return list(self._hands)
 
-    @staticmethod
-    def _collect(round_: Round, batch: list[int], future: Future[Reply]) -> str | None:
-        if future.cancelled() or future.exception() is not None:
-            round_.lost(batch)
-            if not future.cancelled():
-                error = future.exception()
-                message = f"a worker failed ({type(error).__name__}: {error}), so its work is done again"
-                warnings.warn(message, RuntimeWarning, stacklevel=2)
-            return None
-        round_.answered(batch, future.result())
-        return future.result().worker
+    def muster(self, round_: Round) -> list[Hand]:
+        return self.known()
 
-    def tidy(self) -> None:
-        """Ask the workers to drop finished chunks. One that this misses drops them at its next request."""
+    def addressed(self, request: Request, round_: Round, batch: list[int]) -> Request:
+        return request._replace(flag=_flag(round_))
 
-        def ask() -> None:
-            serve(tidying())
-            with suppress(Exception):  # the user may well have shut the executor down
-                for _ in range(self._width):
-                    self._executor.submit(serve, tidying())
+    def send(self, hand: Hand, request: Request) -> Future[Any]:
+        if not request.jobs:
+            serve(tidying())  # its workers may be threads of this process, and have been shut down
+        return hand.executor.submit(serve, request)
 
-        with suppress(RuntimeError):  # a finaliser may run inside the executor's own lock, hence the thread
-            threading.Thread(target=ask, name="jdnlp-tidy", daemon=True).start()
+    def received(self, hand: Hand, answer: Reply) -> Reply:
+        self._hands[hand] = self._hands.pop(hand)
+        return answer
+
+    def stop(self, round_: Round, hands: list[Hand]) -> None:
+        halt(flag := _flag(round_))
+        if os.path.dirname(flag):
+            Path(flag).touch()

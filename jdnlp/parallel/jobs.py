@@ -10,10 +10,10 @@ import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import Any, NamedTuple
 
 from jdnlp.base.budget import Budget
-from jdnlp.base.budget import cancel as cancel
 from jdnlp.presolve.blocks import Block
 from relaxations.form import Array
 
@@ -36,7 +36,10 @@ class Job(NamedTuple):
 
     @property
     def name(self) -> str:
-        return getattr(self.task, "__name__", "task")
+        """What its pace is filed under. A wrapper made by `partial` goes by the functions that it holds too."""
+        task = getattr(self.task, "task", self.task)
+        parts = (task.func, *task.args) if isinstance(task, partial) else (self.task,)
+        return " ".join(getattr(part, "__name__", "") for part in parts)
 
     @property
     def size(self) -> int:
@@ -94,7 +97,7 @@ class _Listener:
 _listener = _Listener()
 
 
-def perform(job: Job, chunk: Any, budget: Budget) -> Outcome:
+def perform(budget: Budget, job: Job, chunk: Any) -> Outcome:
     budget.check()
     began = time.perf_counter()
     data = () if job.chunk is None else (chunk if job.instances is None else chunk[job.instances],)
@@ -102,12 +105,12 @@ def perform(job: Job, chunk: Any, budget: Budget) -> Outcome:
     return Outcome(value, time.perf_counter() - began)
 
 
-def attempt(job: Job, chunk: Any, budget: Budget, parent: str) -> Outcome | None:
+def attempt(budget: Budget, job: Job, chunk: Any, parent: str) -> Outcome | None:
     """Perform a job for a parent process. None if it raises: the parent then runs it, and gets the real traceback."""
     try:
         if parent == this_process():
-            return perform(job, chunk, budget)
+            return perform(budget, job, chunk)
         with _listener.listening() as warned:
-            return perform(job, chunk, budget)._replace(warned=warned)
+            return perform(budget, job, chunk)._replace(warned=warned)
     except Exception:
         return None

@@ -1,194 +1,167 @@
-"""The lasting pool of local processes, beside which the parent works too.
+"""The lasting pool of local workers, beside which the parent works too.
 
-A worker is a fresh interpreter that imports jdnlp and never the user's script, so no main guard is needed. Executors
-do not serve here: they cannot address the worker that holds a chunk, nor lose one worker and keep the rest.
+Each is a loky executor with one process, so that we can address the one that holds a chunk, and lose one and keep the
+rest. Loky starts a fresh interpreter that never imports the user's script, so no main guard is needed.
 """
 
 from __future__ import annotations
 
-import atexit
+import gc
 import os
-import pickle
-import subprocess
-import sys
 import threading
-import warnings
+import time
 import weakref
+from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
-from queue import Empty, SimpleQueue
+from multiprocessing.util import Finalize
+from typing import Any
+
+import loky
 
 from jdnlp.base.budget import Budget
-from jdnlp.parallel.rounds import Round, tidying
-from jdnlp.parallel.worker import READY, Reply, Request, receive, send
+from jdnlp.base.processes import IDLE, ONE_THREAD, settle, starting
+from jdnlp.parallel.dispatch import Crew, Hand
+from jdnlp.parallel.jobs import this_process
+from jdnlp.parallel.rounds import POLL, Round
+from jdnlp.parallel.worker import Request
 
 WORTH_A_WORKER = 0.1
 """Seconds of scenario work, done or in sight, for each process that is started unasked."""
 WORTH_A_MESSAGE = 0.002
-"""A round that is known to be shorter than this stays in the parent."""
-IDLE = 300.0
-"""Seconds without work after which a worker gives its memory back."""
+"""Work that is known to be shorter than this stays in the parent."""
 FAILED_STARTS = 3
 
-_ONE_THREAD = dict.fromkeys(
-    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"), "1"
-)
-_BOOT = "import sys; sys.path[:] = sys.argv[2:]; from jdnlp.parallel.worker import main; main(int(sys.argv[1]))"
+_ENVIRONMENT = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}  # loky would take the chunks for a leak
 
 
 @cache
 def cores() -> int:
     """The cores that affinity and cgroup allow."""
-    import loky
-
     return int(loky.cpu_count())
 
 
-class Worker(threading.Thread):
-    """A process, and the thread that starts it and carries its messages, so that the parent never waits for either."""
+def _boot(parent: int) -> str:
+    settle(parent)
+    with suppress(OSError):
+        os.dup2(2, 1)  # what a solver prints must not land in the user's output
+    gc.freeze()
+    return this_process()
 
+
+class Worker(Hand):
     def __init__(self) -> None:
-        super().__init__(name="jdnlp-worker", daemon=True)
-        self.inbox: SimpleQueue[tuple[weakref.ref[Round], int] | None] = SimpleQueue()
-        """Rounds with the number of hands on each, and None as the order to tidy up."""
-        self.process: subprocess.Popen[bytes] | None = None
-        self.ready = self.stopped = False
-        self.busy: Round | None = None
-        self._name_there: str | None = None
-        self.start()
+        with starting(by_loky=True):
+            executor = loky.ProcessPoolExecutor(1, timeout=IDLE, env=_ENVIRONMENT)
+            self.booted: Future[str] = executor.submit(_boot, os.getpid())
+        super().__init__(executor)
+        self.used = time.monotonic()
+        # A process of `multiprocessing` runs no exit handlers but these, before it waits for its children.
+        self._end = Finalize(None, executor.shutdown, (False, True), exitpriority=30)
 
-    def run(self) -> None:
-        command = [sys.executable, "-c", _BOOT, str(os.getpid()), *map(str, sys.path)]
-        pipe, environment = subprocess.PIPE, os.environ | _ONE_THREAD
-        # In a session of its own it does not get the terminal's Ctrl-C, which is the parent's to answer.
-        with (
-            suppress(OSError, EOFError, Empty),
-            subprocess.Popen(command, 0, stdin=pipe, stdout=pipe, env=environment, start_new_session=True) as process,
-        ):
-            self.process = process
-            try:
-                assert process.stdout is not None
-                if not self.stopped and READY in process.stdout:
-                    self._name_there = self._ask(tidying()).worker  # type: ignore[union-attr]
-                    self.ready = True
-                while self.ready and not self.stopped:
-                    self._attend(self.inbox.get(timeout=IDLE))
-            finally:
-                process.kill()
+    @property
+    def ready(self) -> bool:
+        if self.name is None and self.booted.done() and not self.booted.exception():
+            self.name = self.booted.result()
+        return self.name is not None and not self.gone
 
-    def _ask(self, request: Request) -> Reply | None:
-        assert self.process is not None and self.process.stdin is not None and self.process.stdout is not None
-        try:
-            payload = pickle.dumps(request, pickle.HIGHEST_PROTOCOL)
-        except Exception:  # the parent does the jobs that cannot travel
-            return None
-        send(self.process.stdin, payload)
-        reply: Reply | None = pickle.loads(receive(self.process.stdout))
-        return reply
-
-    def _attend(self, order: tuple[weakref.ref[Round], int] | None) -> None:
-        if order is None:
-            self._ask(tidying())
-        elif (round_ := order[0]()) is not None:
-            while batch := round_.take(self._name_there, order[1]):
-                self.busy = round_
-                try:
-                    reply = self._ask(round_.request(batch, self._name_there, round_.budget))
-                except Exception:
-                    self.stopped = True
-                    round_.lost(batch)
-                    return
-                finally:
-                    self.busy = None
-                round_.answered(batch, reply)
-
-    def stop(self) -> None:
-        self.stopped = True
-        if self.process is not None:
-            self.process.kill()
-        self.inbox.put(None)
+    def end(self) -> None:
+        """A worker has no state, so the sure way to stop it costs only a restart."""
+        self.gone = True
+        self._end()
 
 
 class Pool:
     def __init__(self) -> None:
+        self._forget()
+
+    def _forget(self) -> None:
         self.workers: list[Worker] = []
-        self._failed_starts = 0
-        self._lock = threading.Lock()
-        self._spent = weakref.WeakKeyDictionary[Budget, float]()
+        self.spent = weakref.WeakKeyDictionary[Budget, float]()
         """The seconds of scenario work of each solve so far."""
+        self._failed_starts, self._lock, self._closes_at_exit = 0, threading.Lock(), False
 
-    def _hire(self, wanted: int, most: int) -> list[Worker]:
-        """Up to `most` workers, of which at least `wanted` are running or booting."""
+    def _note_failed_start(self, round_: Round) -> None:
+        self._failed_starts += 1
+        if self._failed_starts == FAILED_STARTS:
+            message = "worker processes cannot be started, so the scenarios are solved in this one"
+            round_.warned.append((message, RuntimeWarning))
+
+    def hire(self, wanted: int, round_: Round) -> list[Worker]:
+        """The workers, of which at least `wanted` are running or booting."""
         with self._lock:
-            if any(worker.ready for worker in self.workers):
-                self._failed_starts = 0
-            for worker in [worker for worker in self.workers if worker.stopped or not worker.is_alive()]:
-                self.workers.remove(worker)
-                if not worker.stopped and not worker.ready:
-                    self._failed_starts += 1
-                    if self._failed_starts == FAILED_STARTS:
-                        message = "worker processes cannot be started, so the scenarios are solved in this one"
-                        warnings.warn(message, RuntimeWarning, stacklevel=2)
-            while len(self.workers) < wanted and self._failed_starts < FAILED_STARTS:
-                self.workers.append(Worker())
-            return self.workers[:most]
-
-    def _team(self, round_: Round, workers: int | None) -> list[Worker]:
-        left = round_.work_left()
-        if workers is not None:
-            team = self._hire(min(workers - 1, round_.waiting - 1), workers - 1)
-        else:
-            earned = int((self._spent.get(round_.budget, 0.0) + round_.spent + left) / WORTH_A_WORKER)
-            if not earned and not self.workers:
-                return []
-            team = self._hire(min(earned, cores() - 1, round_.waiting - 1), cores() - 1)
-        return [] if 0 < left < WORTH_A_MESSAGE else team
-
-    def run(self, round_: Round, workers: int | None) -> None:
-        """Do a round with `workers` processes, this one included, or with as many as pay off."""
-        told: set[Worker] = set()
-        try:
-            while round_.going():
-                if round_.waiting > 1:
-                    team = self._team(round_, workers)
-                    for worker in set(team) - told:
-                        worker.inbox.put((weakref.ref(round_), len(team) + 1))
-                    told.update(team)
-                if not round_.work(anything=True):
-                    round_.wait()
-        finally:
-            self._spent[round_.budget] = self._spent.get(round_.budget, 0.0) + round_.spent
-            try:
-                round_.close()
-            finally:
-                for worker in told:
-                    if worker.busy is round_:  # a worker has no state, so the sure way to stop it costs only a restart
-                        worker.stop()
-
-    def tidy(self) -> None:
-        """Have the workers drop the chunks of finished solves. It takes no lock, as a finaliser calls it."""
-        for worker in list(self.workers):
-            worker.inbox.put(None)
+            for worker in self.workers:
+                if worker.booted.done() and worker.booted.exception():
+                    self._note_failed_start(round_)
+                    worker.end()
+                elif not worker.busy.locked() and time.monotonic() - worker.used > IDLE - 10:
+                    worker.end()  # loky is about to, and would have the next job wait for a new one
+                elif worker.ready:
+                    self._failed_starts = 0
+            self.workers = [worker for worker in self.workers if not worker.gone]
+            while round_.open and len(self.workers) < wanted and self._failed_starts < FAILED_STARTS:
+                try:
+                    self.workers.append(Worker())
+                except Exception:
+                    self._note_failed_start(round_)
+                    break
+                if not self._closes_at_exit:
+                    # Loky waits at exit for its jobs, by the same hook. The one that is registered last runs first.
+                    threading._register_atexit(self.close)  # type: ignore[attr-defined]
+                    self._closes_at_exit = True
+            return self.workers
 
     def close(self) -> None:
         with self._lock:
-            workers, self.workers = self.workers, []
-        for worker in workers:
-            worker.stop()
-        for worker in workers:
-            worker.join(1.0)
-
-    def _disown(self) -> None:
-        """In a fork, the workers are still the parent's."""
-        for process in (worker.process for worker in self.workers if worker.process is not None):
-            process.returncode = 0
-            for pipe in process.stdin, process.stdout:
-                assert pipe is not None
-                pipe.close()
-        self.workers, self._lock = [], threading.Lock()
+            for worker in self.workers:
+                worker.end()
+            self.workers, self._failed_starts = [], FAILED_STARTS
 
 
 pool = Pool()
-atexit.register(pool.close)
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=pool._disown)
+    os.register_at_fork(after_in_child=pool._forget)  # in a fork, the workers are still the parent's
+
+
+class LocalCrew(Crew):
+    """`workers` processes, this one included, or as many as pay off."""
+
+    beside_parent = True
+
+    def __init__(self, workers: int | None) -> None:
+        self._workers = workers
+
+    def known(self) -> list[Hand]:
+        return [worker for worker in pool.workers if worker.ready and time.monotonic() - worker.used < IDLE - 10]
+
+    def muster(self, round_: Round) -> list[Hand]:
+        left, elapsed = round_.work_left(unknown=WORTH_A_MESSAGE), time.monotonic() - round_.began
+        most = wanted = (self._workers or cores()) - 1
+        if self._workers is None:
+            # The job that the parent is in counts as it runs, so a long one brings help for the others at once.
+            work = pool.spent.get(round_.budget, 0.0) + max(round_.spent, elapsed) + left
+            wanted = min(most, int(work / WORTH_A_WORKER))
+        team = pool.hire(min(wanted, len(round_.jobs) - 1), round_)[:most]
+        if left < WORTH_A_MESSAGE and elapsed < POLL:
+            return []
+        return [worker for worker in team if worker.ready]
+
+    def addressed(self, request: Request, round_: Round, batch: list[int]) -> Request:
+        """A worker of ours is itself a sandbox, and needs none of its own until a job has killed one."""
+        return request._replace(protected=round_.has_killed(batch))
+
+    def send(self, hand: Any, request: Request) -> Future[Any]:
+        hand.used = time.monotonic()
+        try:
+            return super().send(hand, request)
+        except RuntimeError:  # it died while it was idle
+            hand.end()
+            (nothing := Future[None]()).set_result(None)
+            return nothing
+
+    def failed(self, hand: Any, error: BaseException, round_: Round) -> None:
+        hand.end()
+
+    def stop(self, round_: Round, hands: list[Any]) -> None:
+        for hand in hands:
+            hand.end()

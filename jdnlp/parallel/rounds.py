@@ -4,19 +4,20 @@ from __future__ import annotations
 
 import itertools
 import threading
+import time
+import uuid
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from jdnlp.base.budget import Budget
-from jdnlp.parallel.jobs import Job, Outcome, perform, this_process
+from jdnlp.parallel.jobs import Job, Outcome, Warned, perform, this_process
 from jdnlp.parallel.worker import Reply, Request
+from jdnlp.solvers.isolation import Shelter, isolated, sheltered
 
-BATCH = 0.1
-"""Seconds of work beyond which one message for several jobs saves nothing, and only spoils the balance."""
 DEATHS = 2
-"""A job that has been lost with this many workers is run by the parent."""
+"""A job that has been lost with this many workers is run by the parent, in a sandbox."""
 MISSES = 2
 """A job that has reached this many workers that lacked its chunk takes the chunk along."""
 POLL = 0.05
@@ -35,33 +36,44 @@ class Depot:
     """The chunks of a problem, and what earlier rounds have shown."""
 
     def __init__(self, chunks: Sequence[Any]) -> None:
-        self.chunks: dict[Any, Any] = {None: None, **dict(enumerate(chunks))}
-        self.number = next(_numbers)
-        self.held: dict[Hashable, set[Any]] = defaultdict(set)
-        self.placed: set[Any] = set()
-        """The chunks that some worker was sent."""
+        self.chunks, self.number = list(chunks), next(_numbers)
+        self.held: dict[str, set[int | None]] = defaultdict(set)
+        self.placed: set[int | None] = set()
+        """The chunks that some worker was sent, and None if one was sent a job with no chunk."""
         self.pace: dict[tuple[str, int | None], float] = {}
         """Seconds for each scenario, by task and chunk."""
         live.add(self.number)
 
+    def chunk_of(self, job: Job) -> Any:
+        return None if job.chunk is None else self.chunks[job.chunk]
 
-def _kind(job: Job) -> tuple[str, int | None]:
-    return job.name, job.chunk
+
+def _perform_warily(budget: Budget, job: Job, chunk: Any) -> Outcome:
+    """In a sandbox, and with another for its solvers, so that a crash in one of those costs only a subproblem."""
+    shelter = Shelter()
+    try:
+        with sheltered(shelter):
+            return perform(budget, job, chunk)
+    finally:
+        shelter.close()
 
 
 class Round:
-    """Jobs that the parent and any number of threads take, longest first, until each has an outcome."""
+    """Jobs that the parent and its dispatcher take, longest first, until each has an outcome."""
 
     def __init__(self, depot: Depot, jobs: Sequence[Job], budget: Budget, done: Callable[[int], None]) -> None:
         self.depot, self.jobs, self.budget, self._done = depot, jobs, budget, done
         self.outcomes: dict[int, Outcome] = {}
-        self.spent = 0.0
-        """The seconds that the finished jobs took."""
-        self._known = [depot.pace.get(_kind(job), 0.0) * job.size for job in jobs]
+        self.began, self.spent, self.open = time.monotonic(), 0.0, True
+        """`spent` is the seconds that the finished jobs took."""
+        self.name = uuid.uuid4().hex
+        self.warned: Warned = []
+        self._kinds = [(job.name, job.chunk) for job in jobs]
+        self._known = [depot.pace.get(kind, 0.0) * job.size for kind, job in zip(self._kinds, jobs, strict=True)]
         self._waiting = sorted(range(len(jobs)), key=lambda k: -self._known[k])
         self._parents: list[int] = []
         self._deaths, self._misses = Counter[int](), Counter[int]()
-        self._unreported = 0
+        self._unreported, self._helping = 0, False
         self._changed = threading.Condition()
 
     @property
@@ -73,43 +85,48 @@ class Round:
         return len(self._waiting)
 
     def _seconds(self, k: int) -> float:
-        return self._known[k] or (self.spent / len(self.outcomes) if self.outcomes else 0.0)
+        """What a job should take, where 0 means that nothing is known. One with no chunk is like no other."""
+        if self._known[k] or not self.outcomes or self.jobs[k].chunk is None:
+            return self._known[k]
+        return self.spent / len(self.outcomes)
 
-    def work_left(self) -> float:
-        """The seconds that the waiting jobs should take, where 0 means that nothing is known."""
+    def work_left(self, unknown: float = 0.0) -> float:
+        """The seconds that the waiting jobs should take, with so many for each of which nothing is known."""
         with self._changed:
-            return sum(map(self._seconds, self._waiting))
+            return sum(self._seconds(k) or unknown for k in self._waiting)
 
-    def take(self, worker: Hashable, hands: int) -> list[int]:
-        """A batch for one of `hands` workers: first of chunks that it holds, then of those that nobody does."""
+    def take(self, worker: str | None, hands: int, shortest: float, longest: float) -> list[int]:
+        """A batch for one of `hands` workers: first of chunks that it holds, then of those that nobody does.
+
+        Batches shrink with the work that is left, between so many seconds, so that the workers end together.
+        """
         with self._changed:
-            held, placed = self.depot.held.get(worker, ()), self.depot.placed
+            held, placed = self.depot.held.get(worker or "", ()), self.depot.placed
             ranked = sorted(self._waiting, key=lambda k: (self.jobs[k].chunk not in held, self.jobs[k].chunk in placed))
-            batch, room = ranked[:1], min(BATCH, self.work_left() / (2 * hands))
-            for previous, k in itertools.pairwise(ranked):
+            batch, room = ranked[:1], min(longest, max(shortest, self.work_left() / (2 * hands)))
+            # Paces mislead when a task is given other limits, so no batch takes more than its share of the jobs.
+            for previous, k in itertools.pairwise(ranked[: -(-len(self.jobs) // hands)]):
                 room -= self._seconds(previous)
-                if self.jobs[k].chunk is None or not 0 < self._seconds(k) <= room:
+                if not 0 < self._seconds(k) <= room:
                     break
                 batch.append(k)
             for k in batch:
                 self._waiting.remove(k)
             return batch
 
-    def take_all(self) -> list[int]:
-        with self._changed:
-            batch, self._waiting = self._waiting, []
-            return batch
-
-    def request(self, batch: list[int], worker: Hashable, budget: Budget) -> Request:
+    def request(self, batch: list[int], worker: str | None) -> Request:
         """The message for a batch. With an unknown worker, None, it bets that a chunk once sent is there."""
         depot, jobs = self.depot, tuple(self.jobs[k] for k in batch)
         with self._changed:
             there = depot.placed if worker is None else depot.held[worker]
             needed = {self.jobs[k].chunk for k in batch if self.jobs[k].chunk not in there or self._misses[k] >= MISSES}
             depot.placed |= needed
-        return tidying()._replace(
-            depot=depot.number, chunks={index: depot.chunks[index] for index in needed}, jobs=jobs, budget=budget
-        )
+        chunks = {index: depot.chunks[index] for index in needed if index is not None}
+        budget = Budget(self.budget.remaining)  # of its own, as a worker on a thread cancels it to stop the batch
+        return tidying()._replace(depot=depot.number, chunks=chunks, jobs=jobs, budget=budget)
+
+    def has_killed(self, batch: list[int]) -> bool:
+        return any(self._deaths[k] for k in batch)
 
     def record(self, k: int, outcome: Outcome | None) -> None:
         """Take in an outcome, or with None leave the job to the parent."""
@@ -117,10 +134,11 @@ class Round:
             if outcome is None:
                 self._parents.append(k)
             else:
-                self.outcomes[k] = outcome
+                job, self.outcomes[k] = self.jobs[k], outcome
                 self.spent += outcome.seconds
-                self._unreported += self.jobs[k].size
-                self.depot.pace[_kind(self.jobs[k])] = outcome.seconds / max(1, self.jobs[k].size)
+                self._unreported += job.size
+                if job.chunk is not None:
+                    self.depot.pace[self._kinds[k]] = outcome.seconds / max(1, job.size)
             self._changed.notify()
 
     def answered(self, batch: list[int], reply: Reply | None) -> None:
@@ -131,37 +149,51 @@ class Round:
                 elif (chunk := self.jobs[k].chunk) in reply.lacking:
                     self.depot.held[reply.worker].discard(chunk)
                     self._misses[k] += 1
-                    self._waiting.insert(0, k)
+                    self.give_back([k])
                 else:
                     self.depot.held[reply.worker].add(chunk)
                     self.record(k, reply.outcomes[position])
+
+    def give_back(self, batch: list[int]) -> None:
+        with self._changed:
+            self._waiting[:0] = batch
             self._changed.notify()
 
     def lost(self, batch: list[int]) -> None:
         """The worker of a batch has died."""
         with self._changed:
-            for k in batch:
-                self._deaths[k] += 1
-                (self._parents if self._deaths[k] >= DEATHS else self._waiting).insert(0, k)
-            self._changed.notify()
+            self._deaths.update(batch)
+            self._parents += [k for k in batch if self._deaths[k] >= DEATHS]
+            self.give_back([k for k in batch if self._deaths[k] < DEATHS])
 
-    def work(self, *, anything: bool) -> bool:
-        """Do one job here: one that is left to the parent, or with `anything` a waiting one. False if there is none."""
-        with self._changed:
-            if self._parents:
-                k = self._parents.pop(0)
-            elif anything and self._waiting:
-                k = next((k for k in self._waiting if self.jobs[k].chunk not in self.depot.placed), self._waiting[0])
-                self._waiting.remove(k)
-            else:
-                return False
-        self.record(k, perform(self.jobs[k], self.depot.chunks[self.jobs[k].chunk], self.budget))
-        return True
+    def ask_for_help(self, helping: bool) -> None:
+        """Say whether the parent is to take waiting jobs too."""
+        if helping != self._helping:
+            with self._changed:
+                self._helping = helping
+                self._changed.notify()
 
-    def wait(self) -> None:
-        """Sleep until a worker answers or dies, or it is time to look at the budget."""
+    def _own(self) -> int | None:
+        if self._parents:
+            return self._parents.pop(0)
+        if not (self._helping and self._waiting):
+            return None
+        placed = self.depot.placed - {None}
+        k = next((k for k in self._waiting if self.jobs[k].chunk not in placed), self._waiting[0])
+        self._waiting.remove(k)
+        return k
+
+    def work(self) -> None:
+        """Do one job here, or else sleep until there is news, or it is time to look at the budget."""
         with self._changed:
-            self._changed.wait_for(lambda: self.finished or self._parents or self._waiting or self._unreported, POLL)
+            if (k := self._own()) is None:
+                self._changed.wait(0 if self.finished or self._unreported else POLL)
+                return
+        job, chunk = self.jobs[k], self.depot.chunk_of(self.jobs[k])
+        if self._deaths[k]:  # whatever ended its worker must not end the user's process
+            self.record(k, isolated(_perform_warily, self.budget, job, chunk, always=True))
+        else:
+            self.record(k, perform(self.budget, job, chunk))
 
     def going(self) -> bool:
         """Report progress, and say whether work is left. Only the parent's own thread calls this."""
@@ -173,12 +205,10 @@ class Round:
             self.budget.check()
         return not finished
 
-    def close(self) -> None:
-        """Hand out no more jobs, and pass on the warnings of other processes."""
+    def pass_on_warnings(self) -> None:
         with self._changed:
-            self._waiting = []
             warned = [warning for _, outcome in sorted(self.outcomes.items()) for warning in outcome.warned]
-        for message, category in warned:
+        for message, category in self.warned + warned:
             warnings.warn(message, category, stacklevel=2)
 
     def values(self) -> list[Any]:

@@ -1,29 +1,24 @@
-"""The worker's side: it keeps the chunks that it was sent, and answers requests."""
+"""The worker's side: it keeps the chunks that it was sent, answers requests, and stops when their round is given up."""
 
 from __future__ import annotations
 
-import ctypes
 import os
 import pickle
-import signal
-import sys
 import threading
-import time
-from contextlib import suppress
-from typing import IO, Any, NamedTuple
+from collections import deque
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from jdnlp.base.budget import Budget
+from jdnlp.base.budget import Budget, cancel
 from jdnlp.parallel.jobs import Job, Outcome, attempt, this_process
-from jdnlp.solvers.isolation import protection
+from jdnlp.solvers.isolation import Shelter, sheltered
 
-READY = b"jdnlp worker ready\n"
 MOST_PARENTS = 4
 """An executor's worker may outlive parents that could not say goodbye, so it keeps data for the latest few only."""
-_PR_SET_PDEATHSIG = 1
-
-_store: dict[str, dict[int, dict[Any, Any]]] = {}
-"""Chunks by parent process, by the number of their depot there, and by index."""
-_lock = threading.Lock()
+LOOK = 0.1
+"""Seconds between two looks at whether the running jobs are still wanted."""
 
 
 class Request(NamedTuple):
@@ -33,82 +28,93 @@ class Request(NamedTuple):
     live: frozenset[int]
     """The parent's depots that are still in use. The chunks of any other are dropped."""
     depot: int = -1
-    chunks: dict[Any, Any] = {}
+    chunks: dict[int, Any] = {}
     jobs: tuple[Job, ...] = ()
     budget: Budget = Budget()
+    protected: bool = True
+    """Whether the worker must outlive a solver's crash."""
+    flag: str | None = None
+    """What stops the jobs: a call of `halt` with this, or, if it is a path, a file there."""
 
 
 class Reply(NamedTuple):
     worker: str
-    lacking: frozenset[int | None]
+    lacking: frozenset[int]
     """The chunks that it needed and did not have."""
     outcomes: list[Outcome | None]
 
 
-def serve(request: Request) -> Reply:
+@dataclass
+class _Holding:
+    """What a worker keeps for one depot."""
+
+    chunks: dict[int, Any] = field(default_factory=dict)
+    shelter: Shelter = field(default_factory=Shelter)
+
+
+_store: dict[str, dict[int, _Holding]] = {}
+"""By parent process, and by the number of the depot there."""
+_lock = threading.Lock()
+_halted: deque[str] = deque(maxlen=100)
+
+
+def halt(flag: str) -> None:
+    """Stop the jobs of this process that carry a flag, and any that are still on their way."""
+    _halted.append(flag)
+
+
+@contextmanager
+def _heeding(flag: str | None, budget: Budget) -> Iterator[None]:
+    if flag is None:
+        yield
+        return
+    folder, finished = os.path.dirname(flag), threading.Event()
+    in_sight = os.path.isdir(folder)
+
+    def watch() -> None:
+        while not finished.wait(LOOK):
+            # The folder goes when the parent ends.
+            if flag in _halted or (in_sight and (os.path.exists(flag) or not os.path.isdir(folder))):
+                cancel(budget)
+
+    threading.Thread(target=watch, name="jdnlp-heed", daemon=True).start()
+    try:
+        yield
+    finally:
+        finished.set()
+
+
+def _holding(request: Request) -> _Holding:
     with _lock:
-        depots = {key: held for key, held in _store.pop(request.parent, {}).items() if key in request.live}
-        held = depots.setdefault(request.depot, {}) if request.jobs else {}
-        held.update(request.chunks)
+        before = _store.pop(request.parent, {})
+        depots = {key: held for key, held in before.items() if key in request.live}
+        dropped = [held for key, held in before.items() if key not in depots]
+        holding = depots.setdefault(request.depot, _Holding()) if request.jobs else _Holding()
+        holding.chunks.update(request.chunks)
         if depots:
             _store[request.parent] = depots
         for parent in list(_store)[:-MOST_PARENTS]:
-            del _store[parent]
-    lacking = frozenset(job.chunk for job in request.jobs if job.chunk not in held)
-    outcomes = [
-        None if job.chunk in lacking else attempt(job, held[job.chunk], request.budget, request.parent)
-        for job in request.jobs
-    ]
+            dropped += _store.pop(parent).values()
+    for held in dropped:
+        held.shelter.close()
+    return holding
+
+
+def serve(request: Request) -> Reply:
+    holding = _holding(request)
+    chunks: dict[Any, Any] = {None: None, **holding.chunks}
+    lacking = frozenset(job.chunk for job in request.jobs if job.chunk is not None and job.chunk not in chunks)
+    with sheltered(holding.shelter if request.protected else None), _heeding(request.flag, request.budget):
+        outcomes = [
+            None if job.chunk in lacking else attempt(request.budget, job, chunks[job.chunk], request.parent)
+            for job in request.jobs
+        ]
     return Reply(this_process(), lacking, outcomes)
 
 
-def send(pipe: IO[bytes], payload: bytes) -> None:
-    view = memoryview(len(payload).to_bytes(8) + payload)
-    while view:
-        view = view[pipe.write(view) :]
-
-
-def receive(pipe: IO[bytes]) -> bytes:
-    def exactly(size: int) -> bytes:
-        parts = []
-        while size:
-            if not (part := pipe.read(min(size, 1 << 16))):
-                raise EOFError
-            parts.append(part)
-            size -= len(part)
-        return b"".join(parts)
-
-    return exactly(int.from_bytes(exactly(8)))
-
-
-def _die_with(parent: int) -> None:
-    """An idle worker sees its pipe close. A busy one needs the kernel, or failing that a thread, to end it."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.25)
-        os._exit(1)
-
-    if sys.platform == "linux":
-        with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
-
-
-def main(parent: int) -> None:
-    """The life of a local worker, which talks over its standard input and output."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _die_with(parent)
-    requests, replies = os.fdopen(0, "rb", 0), os.fdopen(os.dup(1), "wb", 0)
-    os.dup2(2, 1)  # what a solver prints must not land among the replies
-    with suppress(EOFError, BrokenPipeError), protection(False):
-        replies.write(b"\n" + READY)
-        while True:
-            payload = receive(requests)
-            try:
-                reply = pickle.dumps(serve(pickle.loads(payload)), pickle.HIGHEST_PROTOCOL)
-            except Exception:  # a task that only the parent can import, or a value that does not pickle
-                reply = pickle.dumps(None)
-            send(replies, reply)
-    os._exit(0)
+def serve_pickled(request: bytes) -> bytes | None:
+    """For executors that are slow to pickle, or that break on what does not. None leaves the jobs to the parent."""
+    try:
+        return pickle.dumps(serve(pickle.loads(request)), pickle.HIGHEST_PROTOCOL)
+    except Exception:  # a task that only the parent can import, or a value that does not pickle
+        return None

@@ -2,20 +2,24 @@
 
 import os
 import signal
+import threading
 import time
+import traceback
 import warnings
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 import jdnlp
-from jdnlp.base.budget import Budget
+from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.methods.context import Context
 from jdnlp.methods.options import Options
 from jdnlp.parallel import worker
 from jdnlp.presolve.blocks import prepare
-from tests.processes import pooled
+from jdnlp.solvers import isolation
+from tests.processes import PATIENCE, eventually, pooled
 
 COUNT = 36
 NUMBERS = np.arange(COUNT, dtype=float)
@@ -37,11 +41,14 @@ def run(context, task, **shared):
     return context.map("test", task, NUMBERS, parent=os.getpid(), **shared)
 
 
+def depots():
+    return sum(map(len, worker._store.values()))
+
+
 def echo(block, budget, numbers, *, parent):
     if os.getpid() == parent:
         time.sleep(0.005)  # leaves the workers something to do
-    depots = sum(map(len, worker._store.values()))
-    return Seen(block.scenarios * numbers + 1, np.full(len(block), os.getpid()), np.full(len(block), depots))
+    return Seen(block.scenarios * numbers + 1, np.full(len(block), os.getpid()), np.full(len(block), depots()))
 
 
 def warning(block, budget, numbers, *, parent):
@@ -55,9 +62,14 @@ def failing(block, budget, numbers, *, parent):
     return echo(block, budget, numbers, parent=parent)
 
 
+def is_sandbox():
+    frames = (frame for frame, _ in traceback.walk_stack(None))
+    return any(frame.f_code is isolation._serve.__code__ for frame in frames)
+
+
 def fatal(block, budget, numbers, *, parent, folder, always=False):
-    """Kills the first worker that runs it, or every one."""
-    if os.getpid() != parent and (always or not any(Path(folder).iterdir())):
+    """Kills the first worker that runs it, or every one, but not the parent's own sandboxes."""
+    if os.getpid() != parent and not is_sandbox() and (always or not any(Path(folder).iterdir())):
         Path(folder, str(os.getpid())).touch()
         os.kill(os.getpid(), signal.SIGKILL)
     while os.getpid() == parent and not any(Path(folder).iterdir()):
@@ -74,6 +86,54 @@ def endless(block, budget, numbers, *, parent, folder):
         if os.getpid() == parent:
             budget.check()
         time.sleep(0.01)
+
+
+def crashing(block, budget, numbers, *, parent, folder, inside):
+    """Aborts wherever it runs, inside a solver's call or outside. The parent lets a worker go first."""
+    if os.getpid() == parent:
+        eventually(lambda: any(Path(folder).iterdir()))
+    elif not any(Path(folder).iterdir()) or Path(folder, str(block.scenarios[0])).exists():
+        Path(folder, str(block.scenarios[0])).touch()
+        with suppress(isolation.Died):
+            isolation.isolated(lambda budget: os.abort(), budget) if inside else os.abort()
+    if os.getpid() == parent and Path(folder, str(block.scenarios[0])).exists():
+        assert inside, "a job that has killed a worker is run in the user's process"
+    return echo(block, budget, numbers, parent=parent)
+
+
+def heedful(block, budget, numbers, *, parent, folder):
+    """Like a solver, it runs until it is interrupted."""
+    stopped = threading.Event()
+    with budget.running(stopped.set):
+        Path(folder, f"{block.scenarios[0]}.began").touch()
+        if stopped.wait(PATIENCE):
+            Path(folder, f"{block.scenarios[0]}.stopped").touch()
+    budget.check()
+
+
+def assert_jobs_stop_at_ctrl_c(executor, folder, running):
+    solve = context(executor=executor)
+
+    def press():
+        eventually(lambda: len(list(folder.glob("*.began"))) == running)
+        solve.budget.cancel()
+
+    threading.Thread(target=press).start()
+    with suppress(OutOfTime):
+        run(solve, heedful, folder=folder)
+    assert eventually(lambda: len(list(folder.glob("*.stopped"))) == running)
+    assert len(list(folder.glob("*.began"))) == running
+
+
+def meeting(budget, folder, name):
+    """Two of these end only if they run at once."""
+    Path(folder, name).touch()
+    return eventually(lambda: len(list(Path(folder).iterdir())) == 2) and os.getpid()
+
+
+def where_solvers_run(block, budget, numbers, *, parent):
+    pid = isolation.isolated(lambda budget: os.getpid(), budget)
+    return Seen(numbers, np.full(len(block), pid), np.full(len(block), os.getpid()))
 
 
 def bounds_of(problem, method, **options):

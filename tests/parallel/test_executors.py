@@ -18,7 +18,7 @@ def test_threads_take_the_same_steps_and_keep_nothing():
 
 
 @pytest.mark.parametrize(("workers", "copies"), [(1, 1), (2, 8)])
-def test_processes_keep_their_chunks_and_may_break(tmp_path, workers, copies):
+def test_processes_keep_their_chunks_and_may_break(tmp_path, tmp_path_factory, workers, copies):
     """Which of two workers takes a batch is a race, and each lost bet sends a chunk again. Without a store it is 30."""
     sent = []
 
@@ -37,8 +37,15 @@ def test_processes_keep_their_chunks_and_may_break(tmp_path, workers, copies):
             run(context, tasks.warning)
         with pytest.raises(ZeroDivisionError, match="scenario 20"):
             run(context, tasks.failing)
+        tasks.assert_jobs_stop_at_ctrl_c(processes, tmp_path_factory.mktemp("stopping"), workers)
         with pytest.warns(RuntimeWarning, match="BrokenProcessPool"):
             assert (run(context, tasks.fatal, folder=tmp_path).value == EXPECTED).all()
+
+
+def test_jobs_on_threads_are_protected_and_stop_at_ctrl_c(tmp_path):
+    with ThreadPoolExecutor(2) as threads:
+        assert os.getpid() not in run(tasks.context(executor=threads), tasks.where_solvers_run).pid
+        tasks.assert_jobs_stop_at_ctrl_c(threads, tmp_path, 2)
 
 
 def test_an_executor_that_was_shut_down_costs_only_a_warning():

@@ -2,6 +2,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 
 import jdnlp
 from jdnlp.base.budget import Budget, OutOfTime
-from jdnlp.parallel import local, mapper, rounds
+from jdnlp.parallel import Job, Mapper, local, rounds
+from jdnlp.solvers.isolation import Died
 from tests.parallel import tasks
 from tests.parallel.tasks import EXPECTED, run
 from tests.processes import PATIENCE, eventually, gone, pooled, script
@@ -22,7 +24,7 @@ def shared_out(context, task=tasks.echo):
 
 @pytest.fixture
 def fresh_pool(monkeypatch):
-    monkeypatch.setattr(mapper, "pool", pool := local.Pool())
+    monkeypatch.setattr(local, "pool", pool := local.Pool())
     yield pool
     pool.close()
 
@@ -39,8 +41,8 @@ def test_values_keep_the_order_of_the_scenarios():
 def test_a_chunk_is_sent_to_a_worker_once_and_dropped_afterwards(monkeypatch):
     sent, request = [], rounds.Round.request
 
-    def spy(self, batch, worker, budget):
-        message = request(self, batch, worker, budget)
+    def spy(self, batch, worker):
+        message = request(self, batch, worker)
         sent.extend((worker, index) for index in message.chunks)
         return message
 
@@ -70,7 +72,7 @@ def test_workers_start_once_they_pay_and_stay_within_the_cores(fresh_pool, monke
 
 
 def test_the_parent_does_not_wait_for_a_worker_to_boot(fresh_pool, monkeypatch):
-    monkeypatch.setattr(local, "_BOOT", "import time; time.sleep(1000)")
+    monkeypatch.setattr(local, "_boot", lambda parent: time.sleep(1000))
     assert (run(tasks.context(workers=3), tasks.echo).value == EXPECTED).all()
     assert [worker.ready for worker in fresh_pool.workers] == [False, False]
 
@@ -78,7 +80,8 @@ def test_the_parent_does_not_wait_for_a_worker_to_boot(fresh_pool, monkeypatch):
 def test_workers_that_cannot_start_are_given_up_with_a_warning(fresh_pool, monkeypatch):
     monkeypatch.setattr(sys, "executable", "no-such-python")
     with pytest.warns(RuntimeWarning, match="cannot be started"):
-        assert (run(tasks.context(workers=2), tasks.echo).value == EXPECTED).all()
+        while fresh_pool._failed_starts < local.FAILED_STARTS:
+            assert (run(tasks.context(workers=2), tasks.echo).value == EXPECTED).all()
 
 
 def test_the_warnings_of_workers_reach_the_user():
@@ -122,6 +125,42 @@ def test_the_jobs_of_a_worker_killed_mid_round_are_done_again(tmp_path):
     context = replace(tasks.context(workers=2), budget=Budget(PATIENCE))
     assert (run(context, tasks.fatal, folder=tmp_path, always=True).value == EXPECTED).all()
     assert int(next(tmp_path.iterdir()).name) not in shared_out(context).pid
+
+
+def test_a_job_that_has_killed_a_worker_is_never_run_unprotected_here(tmp_path):
+    with pytest.raises(Died, match="Abort"):
+        run(tasks.context(workers=2), tasks.crashing, folder=tmp_path, inside=False)
+
+
+def test_a_solver_that_has_killed_a_worker_then_costs_only_its_call(tmp_path):
+    assert (run(tasks.context(workers=2), tasks.crashing, folder=tmp_path, inside=True).value == EXPECTED).all()
+
+
+def test_a_worker_that_died_idle_is_replaced():
+    context = tasks.context(workers=2)
+    [dead] = set(shared_out(context).pid) - {os.getpid()}
+    os.kill(dead, signal.SIGKILL)
+    seen = shared_out(context)
+    assert (seen.value == EXPECTED).all() and dead not in seen.pid
+
+
+def test_the_second_of_two_long_jobs_gets_a_worker_unasked(fresh_pool, monkeypatch, tmp_path):
+    monkeypatch.setattr(local, "cores", lambda: 2)
+    jobs = [Job(tasks.meeting, None, None, (tmp_path, name), {}) for name in "ab"]
+    assert len(set(Mapper((), None, None).run(jobs, Budget(), lambda count: None))) == 2
+
+
+def test_a_script_ends_without_waiting_for_a_worker_that_boots(tmp_path):
+    text = """
+        import time
+        from jdnlp.parallel import local
+        from tests.parallel import tasks
+        local._boot = lambda parent: time.sleep(1000)
+        tasks.run(tasks.context(workers=2), tasks.echo)
+        print(len(local.pool.workers))
+    """
+    with script(tmp_path, text) as parent:
+        assert parent.communicate(timeout=PATIENCE) == ("1\n", "")
 
 
 def test_a_cancelled_round_ends_its_busy_workers(tmp_path):
