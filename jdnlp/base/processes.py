@@ -17,8 +17,33 @@ IDLE = 300.0
 ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
+BEAT = 1.0
+"""Seconds between two looks at a busy process's processor time."""
 
 _lock = threading.Lock()
+
+
+class Pulse:
+    """Watches a process that should be computing. SCIP can corrupt its heap and then hang, in place of crashing."""
+
+    def __init__(self, pid: int) -> None:
+        self._pid, self._looked = pid, time.monotonic()
+        self._asleep: list[float] = []
+
+    def has_stopped(self) -> bool:
+        """Whether it has slept through three looks, with no child of its own to wait for."""
+        if time.monotonic() - self._looked < BEAT:
+            return False
+        import psutil
+
+        self._looked = time.monotonic()
+        with suppress(psutil.Error):
+            process = psutil.Process(self._pid)
+            if process.status() == psutil.STATUS_SLEEPING and not process.children():
+                self._asleep.append(sum(process.cpu_times()[:2]))
+                return len(self._asleep) >= 3 and self._asleep[-1] - self._asleep[-3] < 0.025
+        self._asleep.clear()
+        return False
 
 
 @cache

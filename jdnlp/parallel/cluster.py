@@ -46,9 +46,8 @@ class DaskCrew(Crew):
         before, hands = dict(self._hands), {}
         for thread in range(max(threads.values(), default=0)):
             for address in (address for address, count in threads.items() if thread < count):
-                hands[address, thread] = before.pop((address, thread), None) or Hand(
-                    self._client.get_executor(workers=[address], pure=False)
-                )
+                old = before.pop((address, thread), None)
+                hands[address, thread] = old or Hand(self._client.get_executor(workers=[address], pure=False))
         self._hands = hands
         for hand in before.values():
             hand.gone = True

@@ -20,11 +20,11 @@ from typing import Any
 import loky
 
 from jdnlp.base.budget import Budget
-from jdnlp.base.processes import IDLE, ONE_THREAD, settle, starting
+from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, settle, starting
 from jdnlp.parallel.dispatch import Crew, Hand
 from jdnlp.parallel.jobs import this_process
 from jdnlp.parallel.rounds import POLL, Round
-from jdnlp.parallel.worker import Request
+from jdnlp.parallel.worker import Reply, Request
 
 WORTH_A_WORKER = 0.1
 """Seconds of scenario work, done or in sight, for each process that is started unasked."""
@@ -41,28 +41,30 @@ def cores() -> int:
     return int(loky.cpu_count())
 
 
-def _boot(parent: int) -> str:
+def _boot(parent: int) -> tuple[str, int]:
     settle(parent)
     with suppress(OSError):
         os.dup2(2, 1)  # what a solver prints must not land in the user's output
     gc.freeze()
-    return this_process()
+    return this_process(), os.getpid()
 
 
 class Worker(Hand):
     def __init__(self) -> None:
         with starting(by_loky=True):
             executor = loky.ProcessPoolExecutor(1, timeout=IDLE, env=_ENVIRONMENT)
-            self.booted: Future[str] = executor.submit(_boot, os.getpid())
+            self.booted: Future[tuple[str, int]] = executor.submit(_boot, os.getpid())
         super().__init__(executor)
         self.used = time.monotonic()
+        self.pulse: Pulse | None = None
+        """Set while it has jobs."""
         # A process of `multiprocessing` runs no exit handlers but these, before it waits for its children.
         self._end = Finalize(None, executor.shutdown, (False, True), exitpriority=30)
 
     @property
     def ready(self) -> bool:
         if self.name is None and self.booted.done() and not self.booted.exception():
-            self.name = self.booted.result()
+            self.name = self.booted.result()[0]
         return self.name is not None and not self.gone
 
     def end(self) -> None:
@@ -96,6 +98,8 @@ class Pool:
                     worker.end()
                 elif not worker.busy.locked() and time.monotonic() - worker.used > IDLE - 10:
                     worker.end()  # loky is about to, and would have the next job wait for a new one
+                elif (pulse := worker.pulse) and pulse.has_stopped():
+                    worker.end()
                 elif worker.ready:
                     self._failed_starts = 0
             self.workers = [worker for worker in self.workers if not worker.gone]
@@ -151,6 +155,8 @@ class LocalCrew(Crew):
         return request._replace(protected=round_.has_killed(batch))
 
     def send(self, hand: Any, request: Request) -> Future[Any]:
+        if request.jobs:
+            hand.pulse = Pulse(hand.booted.result()[1])
         hand.used = time.monotonic()
         try:
             return super().send(hand, request)
@@ -158,6 +164,10 @@ class LocalCrew(Crew):
             hand.end()
             (nothing := Future[None]()).set_result(None)
             return nothing
+
+    def received(self, hand: Any, answer: Any) -> Reply | None:
+        hand.used, hand.pulse = time.monotonic(), None
+        return super().received(hand, answer)
 
     def failed(self, hand: Any, error: BaseException, round_: Round) -> None:
         hand.end()

@@ -124,6 +124,8 @@ def _farewell() -> None:
     steppers, until = list(_open), time.monotonic() + FAREWELL
     for stepper in steppers:
         stepper._insist(until)
+        if not stepper.busy:  # the interpreter would close it outside the context that its variables were set in
+            stepper._context.run(stepper._steps.close)
     _forget()
 
 

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import contextvars
 import gc
-import itertools
 import math
 import multiprocessing
 import os
@@ -31,7 +30,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jdnlp.base.budget import Budget, OutOfTime, cancel
-from jdnlp.base.processes import IDLE, ONE_THREAD, settle, starting
+from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, settle, starting
 from jdnlp.base.work import metered, spend
 
 Value = TypeVar("Value")
@@ -42,11 +41,12 @@ TICK = 0.05
 """Seconds between two looks at the budget."""
 DEAF = 1.0
 """Seconds after its budget is cancelled at which a call that has not returned is killed."""
-STUCK = 20
-"""Looks at the budget between two looks at a sandbox's processor time, which a call that is not stuck must use."""
 
-_NO_ALGEBRA = ("jdnlp.run.", "jdnlp.parallel.", "jdnlp.base.", __name__, "loky.", "distributed.", "tornado.")
-_NO_ALGEBRA += ("ipykernel.", "IPython.", "zmq.", "execnet.")
+_NO_ALGEBRA = (
+    *("jdnlp.run.", "jdnlp.parallel.", "jdnlp.base.", __name__),
+    *("loky.", "psutil.", "distributed.", "tornado.", "ipykernel.", "IPython.", "zmq.", "execnet."),
+)
+"""Modules whose threads only wait and pass messages."""
 
 
 class Died(Exception):
@@ -138,7 +138,6 @@ class _Sandbox:
         from loky.backend import get_context
 
         self.forked, self.used, self._number = forked, time.monotonic(), 0
-        self._asleep: list[float] = []
         with starting(by_loky=not forked):
             (self._calls, calls), (stops, self._stops) = multiprocessing.Pipe(), multiprocessing.Pipe(duplex=False)
             with calls, stops:
@@ -152,27 +151,13 @@ class _Sandbox:
     def usable(self) -> bool:
         return self.end.still_active() and time.monotonic() - self.used < IDLE - 10 and self._process.is_alive()
 
-    def _is_stuck(self) -> bool:
-        """Whether it has slept through three looks. An abort that a library traps leaves `malloc` locked for ever."""
-        import psutil
-
-        with suppress(psutil.Error):
-            process = psutil.Process(self._process.pid)
-            if process.status() == psutil.STATUS_SLEEPING and not process.children():
-                self._asleep.append(sum(process.cpu_times()[:2]))
-                return len(self._asleep) >= 3 and self._asleep[-1] - self._asleep[-3] < 0.025
-        self._asleep.clear()
-        return False
-
     def receive(self, budget: Budget) -> bytes:
         """The next message. A call whose time is up is asked to hand in what it has."""
-        asked, end = False, math.inf
-        for look in itertools.count(1):
-            if self._calls.poll(TICK):
-                break
+        asked, end, pulse = False, math.inf, Pulse(self._process.pid)
+        while not self._calls.poll(TICK):
             if not self._process.is_alive():
                 raise EOFError
-            if self._number and look % STUCK == 0 and self._is_stuck():
+            if self._number and pulse.has_stopped():
                 raise Died("its process hung")
             if self._number and not asked and not budget.remaining:
                 self._stops.send(self._number)
@@ -184,7 +169,6 @@ class _Sandbox:
 
     def ask(self, call: bytes, budget: Budget) -> bytes:
         self._number += 1
-        self._asleep.clear()
         try:
             self._calls.send_bytes(pickle.dumps((self._number, budget.remaining, call)))
             return self.receive(budget)
@@ -271,7 +255,8 @@ def sheltered(shelter: Shelter | None) -> Iterator[None]:
     try:
         yield
     finally:
-        _shelter.reset(token)
+        with suppress(ValueError):  # an abandoned generator is closed in another context
+            _shelter.reset(token)
 
 
 @contextmanager
@@ -309,7 +294,7 @@ def isolated(function: Callable[..., Value], budget: Budget, *arguments: Any, al
         warnings.warn(message, category, stacklevel=2)
     if answer.error is not None:
         raise answer.error
-    return answer.value  # type: ignore[no-any-return]
+    return answer.value
 
 
 if hasattr(os, "register_at_fork"):

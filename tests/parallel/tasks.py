@@ -101,6 +101,15 @@ def crashing(block, budget, numbers, *, parent, folder, inside):
     return echo(block, budget, numbers, parent=parent)
 
 
+def hanging(block, budget, numbers, *, parent, folder):
+    """The first worker that runs it sleeps for ever."""
+    if os.getpid() != parent and not any(Path(folder).iterdir()):
+        Path(folder, str(os.getpid())).touch()
+        threading.Event().wait()
+    eventually(lambda: any(Path(folder).iterdir()))
+    return echo(block, budget, numbers, parent=parent)
+
+
 def heedful(block, budget, numbers, *, parent, folder):
     """Like a solver, it runs until it is interrupted."""
     stopped = threading.Event()

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import jdnlp
+from jdnlp.base import processes
 from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.parallel import Job, Mapper, local, rounds
 from jdnlp.solvers.isolation import Died
@@ -134,6 +135,14 @@ def test_a_job_that_has_killed_a_worker_is_never_run_unprotected_here(tmp_path):
 
 def test_a_solver_that_has_killed_a_worker_then_costs_only_its_call(tmp_path):
     assert (run(tasks.context(workers=2), tasks.crashing, folder=tmp_path, inside=True).value == EXPECTED).all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems do not tell that a process sleeps")
+def test_a_worker_that_hangs_is_killed_and_its_jobs_are_done_again(monkeypatch, tmp_path):
+    monkeypatch.setattr(processes, "BEAT", 0.1)
+    context = replace(tasks.context(workers=2), budget=Budget(PATIENCE))
+    assert (run(context, tasks.hanging, folder=tmp_path).value == EXPECTED).all()
+    assert eventually(lambda: gone(int(next(tmp_path.iterdir()).name)))
 
 
 def test_a_worker_that_died_idle_is_replaced():

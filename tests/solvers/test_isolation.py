@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from jdnlp.base import processes
 from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.base.work import metered, spend
 from jdnlp.solvers import isolation
@@ -63,7 +64,7 @@ def test_a_crash_is_an_exception_and_the_next_call_works(either):
 
 @linux
 def test_a_deadlock_counts_as_a_crash(monkeypatch):
-    monkeypatch.setattr(isolation, "STUCK", 1)
+    monkeypatch.setattr(processes, "BEAT", 0.05)
     with pytest.raises(Died, match="hung"):
         isolated(lambda budget: threading.Event().wait(), Budget(PATIENCE))
 
