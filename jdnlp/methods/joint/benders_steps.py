@@ -11,7 +11,16 @@ from jdnlp.methods.incumbents import NEAR, offer
 from jdnlp.methods.joint.benders import Benders, BendersProblems
 from jdnlp.methods.joint.cuts import Cuts
 from jdnlp.methods.joint.lagrangian_steps import proposing
-from jdnlp.methods.joint.memory import bounded, domain, infeasible, least_gain, with_columns
+from jdnlp.methods.joint.memory import (
+    allowance,
+    bounded,
+    domain,
+    infeasible,
+    least_gain,
+    softened,
+    usable,
+    with_columns,
+)
 from jdnlp.methods.joint.reduction import marginal_reduction, optimal_reduction
 from jdnlp.methods.joint.relaxed_master import Master, relaxed_master
 from jdnlp.methods.state import State
@@ -41,15 +50,16 @@ def _set_back(state: State) -> State:
 
 
 def _solve_benders(kind: str, state: State, context: Context, points: Array, only: Array) -> Benders:
-    """(BPP) or (BFP) for a mask of scenarios. Each block's are compiled once for the whole solve."""
-    blocks, key = context.problem.blocks, ("Benders", state.memory.widened)
+    """(BPP) or (BFP) for a mask of scenarios. Each block's are compiled again only if their cost or their y changes."""
+    blocks, widened = softened(state, context).blocks, state.memory.widened
+    version = widened, [block.form.cost.tobytes() for block in blocks]
     with context.timed(kind, int(only.sum())):
-        if key not in context.cache:
-            context.cache[key] = [BendersProblems(block, state.memory.widened) for block in blocks]
+        if context.cache.get("BPP", (None,))[0] != version:
+            context.cache["BPP"] = version, [BendersProblems(block, widened) for block in blocks]
         solve = BendersProblems.primal if kind == "BPP" else BendersProblems.feasibility
         parts = [
             solve(problems, context.budget, points[block.scenarios], only[block.scenarios])
-            for block, problems in zip(blocks, context.cache[key], strict=True)
+            for block, problems in zip(blocks, context.cache["BPP"][1], strict=True)
             if only[block.scenarios].any()
         ]
     return Benders(*(np.concatenate(a) if a[0].ndim == 1 else padded(a) for a in zip(*parts, strict=True)))
@@ -98,7 +108,7 @@ def benders_step(state: State, context: Context) -> State:
 
 def _master(state: State, context: Context) -> Master:
     memory = state.memory
-    cuts = memory.optimality_cuts + memory.lagrangian_cuts, memory.feasibility_cuts
+    cuts = usable(memory.optimality_cuts + memory.lagrangian_cuts, state, context), memory.feasibility_cuts
     return relaxed_master(domain(state, context), *cuts, memory.widened, context.tolerance(state))
 
 
@@ -119,7 +129,7 @@ def master_step(state: State, context: Context) -> State:
     with context.timed("JRMP"):
         master = _master(state, context)
         bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits))
-    state = bounded(state, bound)
+    state = bounded(state, bound - allowance(state, context, master.steepest))
     found, unfinished = -np.inf < value < cutoff, min(value, cutoff) > max(enough, bound + 2 * limits.abs_gap)
     if unfinished and memory.master_nodes < MOST_NODES:
         state = state.remember(master_nodes=2 * memory.master_nodes)

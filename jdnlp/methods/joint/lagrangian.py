@@ -16,10 +16,12 @@ from relaxations.form import Array
 
 
 def solve_lagrangian(
-    block: Block, budget: Budget, multipliers: Array, lb: Array, ub: Array, *, first: Form, limits: Limits
-) -> Answers:
-    """(LS): min c·x - π·Hx for each scenario within a box, with its copy of x0 in `first`."""
-    form = with_first_stage(with_rlt(block.form.within(lb, ub)), first, block.n0)
+    block: Block, budget: Budget, multipliers: Array, lb: Array, ub: Array, cost: Array, offset: Array,
+    *, first: Form, limits: Limits,
+) -> Answers:  # fmt: skip
+    """(LS): min c·x - π·Hx for each scenario within a box and at a given cost, with its copy of x0 in `first`."""
+    form = replace(block.form.within(lb, ub), cost=cost[:, : block.form.size], offset=offset)
+    form = with_first_stage(with_rlt(form), first, block.n0)
     answers = solve_global(priced(form, multipliers), budget, replace(limits, abs_gap=limits.abs_gap * block.weight))
     return answers._replace(point=answers.point[:, : block.form.size])
 

@@ -10,7 +10,18 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.joint.cuts import Cuts
 from jdnlp.methods.joint.lagrangian import solve_first_lagrangian, solve_lagrangian
-from jdnlp.methods.joint.memory import bounded, domain, infeasible, least_gain, precision, scenario_limits, with_columns
+from jdnlp.methods.joint.memory import (
+    allowance,
+    bounded,
+    domain,
+    infeasible,
+    least_gain,
+    precision,
+    scenario_limits,
+    softened,
+    usable,
+    with_columns,
+)
 from jdnlp.methods.joint.primal import solve_feasibility, solve_nearest, solve_primal
 from jdnlp.methods.joint.restricted_master import solve_restricted_master
 from jdnlp.methods.state import State
@@ -72,7 +83,7 @@ def primal_step(state: State, context: Context) -> State:
 
 def restricted_master_step(state: State, context: Context) -> State:
     """Solve (RPMP) for the next multipliers and the next design."""
-    problem, n0, columns = context.problem, context.problem.n0, np.array(state.memory.columns)
+    problem, n0, columns = softened(state, context), context.problem.n0, np.array(state.memory.columns)
     state = replace(state, step="RPMP")
     if not n0:
         return state
@@ -89,20 +100,23 @@ def restricted_master_step(state: State, context: Context) -> State:
 
 def lagrangian_step(state: State, context: Context) -> State:
     """Solve (LS) and (LS0). By weak duality their dual bounds sum to a lower bound, whatever the multipliers."""
-    memory, first = state.memory, domain(state, context).first
+    memory, problem = state.memory, domain(state, context)
+    first, forms = problem.first, [block.form for block in problem.blocks]
+    ((_, pi),) = usable((Cuts(np.zeros(problem.count), memory.multipliers),), state, context)
+    cost, offset = problem.gather([form.cost for form in forms]), np.concatenate([form.offset for form in forms])
     limits, first_limits = (scenario_limits(state, context, share) for share in (SCENARIO_SHARE, FIRST_SHARE))
-    answers = context.map("LS", solve_lagrangian, memory.multipliers, memory.lb, memory.ub, first=first, limits=limits)
+    answers = context.map("LS", solve_lagrangian, pi, memory.lb, memory.ub, cost, offset, first=first, limits=limits)
+    steepest = np.abs(np.c_[cost, pi]).max(axis=1, initial=0.0)
+    levels = answers.bound - allowance(state, context, steepest.sum()) * steepest / (steepest.sum() or 1.0)
     with context.timed("LS0"):
-        bounds = np.r_[
-            answers.bound, solve_first_lagrangian(first, memory.multipliers, context.budget, first_limits)[0]
-        ]
+        bounds = np.r_[levels, solve_first_lagrangian(first, pi, context.budget, first_limits).bound]
     state = replace(state, step="LS")
     if (bounds == np.inf).any():
         return bounded(state, math.inf)
     bound = float(bounds.sum())
     state = with_columns(bounded(state, bound), answers.point, np.isfinite(answers.value))
     return state.remember(
-        lagrangian_cuts=(*memory.lagrangian_cuts, Cuts(answers.bound, memory.multipliers)),
+        lagrangian_cuts=(*memory.lagrangian_cuts, Cuts(levels, pi)),
         lagrangian_bound=bound,
         improved=bound > memory.lagrangian_bound + least_gain(state, context),
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from jdnlp.methods.context import Context
 from jdnlp.methods.joint.cuts import Cuts, with_star
+from jdnlp.methods.joint.penalties import ordinary_sizes, without_penalties, without_steep
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Prepared
 from jdnlp.solvers.scip import Limits
@@ -20,6 +21,10 @@ UNSCALED_GAP = 1e-4
 """The relative gap of subproblems until there are two bounds to measure an absolute one by."""
 NOISE = 1e-8
 """The share of the cost's gross size below which no solver tells two costs apart."""
+BLURRED = 1e-7
+"""SCIP's bound may be off by this share of the steepest slope of the cost."""
+ALLOWED = 0.01
+"""The share of the tolerance that may go on that."""
 SCENARIO_NODES = 5_000
 """The nodes that a scenario's subproblem gets for each iteration begun. Its dual bound is valid at any count."""
 
@@ -72,12 +77,34 @@ class Memory:
         return self.setbacks > 0
 
 
+def softened(state: State, context: Context) -> Prepared:
+    """The problem with its huge penalties lowered. It is the same object if there are none."""
+    return context.problem if state.incumbent is None else without_penalties(context.problem, state.incumbent)
+
+
+def usable(cuts: tuple[Cuts, ...], state: State, context: Context) -> tuple[Cuts, ...]:
+    """Cuts on the cost, without those from before a penalty was known to be huge."""
+    if state.incumbent is None or softened(state, context) is context.problem:
+        return cuts
+    sizes = ordinary_sizes(context.problem, state.incumbent)
+    return tuple(without_steep(some, sizes) for some in cuts)
+
+
 def domain(state: State, context: Context) -> Prepared:
-    """The problem within the reduced box and constraints (*). It keeps every point that beats the incumbent."""
-    problem, memory = context.problem, state.memory
+    """The softened problem within the reduced box and constraints (*).
+
+    It keeps every point that beats the incumbent, and none costs more in it.
+    """
+    problem, memory = softened(state, context), state.memory
     first = problem.first.within(memory.lb[:, : problem.n0].max(axis=0), memory.ub[:, : problem.n0].min(axis=0))
+    first = with_star(first, usable(memory.lagrangian_cuts, state, context), state.upper)
     blocks = (replace(b, form=b.form.within(memory.lb[b.scenarios], memory.ub[b.scenarios])) for b in problem.blocks)
-    return replace(problem, first=with_star(first, memory.lagrangian_cuts, state.upper), blocks=tuple(blocks))
+    return replace(problem, first=first, blocks=tuple(blocks))
+
+
+def allowance(state: State, context: Context, steepest: float) -> float:
+    """What is taken off a bound of SCIP's. One found beside a poor incumbent is not exact at a good one's scale."""
+    return min(BLURRED * steepest, math.inf if state.incumbent is None else ALLOWED * context.tolerance(state))
 
 
 def bounded(state: State, bound: float) -> State:

@@ -58,6 +58,12 @@ class Master:
         )
         return compact(form.with_rows(*rows))
 
+    @property
+    def steepest(self) -> float:
+        """The largest slope of a cut on the cost."""
+        slopes = self.optimality.slope.tocoo()
+        return float(np.abs(slopes.data * self.unit[self.optimality.scenario[slopes.row]]).max(initial=0.0))
+
     def relaxation(self, hulls: Form) -> Stated:
         """(JRMPR), in which hulls stand for X0 and Y. Its slope is the marginals of the box of w."""
         import cvxpy as cp

@@ -15,8 +15,8 @@ from tests.subproblems.sampling import SLACK, feasible_points, prepared, problem
 
 def lagrangian(problem, multipliers, limits):
     (block,) = problem.blocks
-    box = block.form.lb, block.form.ub
-    answers = solve_lagrangian(block, Budget(), multipliers, *box, first=problem.first, limits=limits)
+    data = block.form.lb, block.form.ub, block.form.cost, block.form.offset
+    answers = solve_lagrangian(block, Budget(), multipliers, *data, first=problem.first, limits=limits)
     return answers, answers.bound.sum() + solve_first_lagrangian(problem.first, multipliers, Budget(), limits).bound[0]
 
 
