@@ -13,9 +13,44 @@ from jdnlp.methods.state import State
 
 REDRAW = 0.1
 """Seconds between two drawings of the line."""
-HEARTBEAT = 30.0
+HEARTBEAT = 3.0
 """A log gets a line whenever a bound moves, and after this many seconds without."""
 WIDTH = 120
+BAR = 8
+"""The fewest columns that are worth a bar."""
+
+WORDS = {
+    "start": "preparing",
+    "bounds": "checking bounds",
+    "extensive form": "solving it whole",
+    "monolith": "solving it whole",
+    "relaxation": "solving a relaxation",
+    "cut model": "combining cuts",
+    "master": "choosing prices",
+    "branch": "splitting the designs",
+    "polish": "polishing a solution",
+    "X0": "finding a first design",
+    "PP": "trying a design",
+    "FP": "repairing a design",
+    "IFP": "seeking a feasible design",
+    "LS": "bounding scenarios",
+    "LS local": "searching scenarios",
+    "LS0": "bounding the first stage",
+    "RPMP": "choosing prices",
+    "BPP": "making cuts",
+    "BFP": "making feasibility cuts",
+    "JRMP": "bounding from cuts",
+    "JRMPR": "bounding from cuts",
+    "MDR": "narrowing the designs",
+    "ODR": "narrowing the designs",
+}
+"""What a kind of work is, to someone who has not read about the methods."""
+
+
+def in_words(kind: str) -> str:
+    """A kind such as "LS sample" goes by its tag. One that has none is in words already."""
+    tag = kind.partition(" ")[0]
+    return WORDS.get(kind) or (WORDS.get(tag, kind) if tag.isupper() else kind)
 
 
 def _in_notebook() -> bool:
@@ -32,8 +67,9 @@ def _columns(stream: TextIO) -> int:
 
 def _summary(state: State) -> str:
     objective = "-" if state.objective is None else f"{state.objective:.7g}"
+    bound = "-" if state.lower == -math.inf else f"{state.bound:.7g}"
     gap = f"{state.gap:.2%}" if state.gap < 100 else "-"
-    return f"objective {objective}  bound {state.bound:.7g}  gap {gap}"
+    return f"objective {objective}  bound {bound}  gap {gap}"
 
 
 class Progress:
@@ -68,16 +104,18 @@ class Progress:
     def _line(self, state: State, seconds: float) -> str:
         from tqdm import tqdm
 
-        kind, done, total = self._round or (state.step, 0, 0)
-        step = state.status or (kind if self._live else state.step)
-        text = f"{tqdm.format_interval(seconds)} it {state.iteration} {step:<8} {self._summary}"
-        if not self._live or state.status is not None:
+        kind, done, total = (state.status, 0, 0) if state.status else self._round or (state.step, 0, 0)
+        clock, doing = tqdm.format_interval(seconds), in_words(kind) + f" {done}/{total}" * (total > 1)
+        text = f"{clock}  iteration {state.iteration}  {self._summary}  {doing}"
+        if not self._live:
             return text
-        if total <= 1:
-            return text[: _columns(self._stream)]
+        columns = _columns(self._stream)
+        if len(text) > columns:
+            return f"{clock}  {self._summary}  {doing}"[:columns]
+        if total <= 1 or len(text) + BAR > columns:
+            return text
         plain = "utf" not in (getattr(self._stream, "encoding", None) or "").lower()
-        layout = "{desc} |{bar}| {n}/{total}"
-        return str(tqdm.format_meter(done, total, seconds, _columns(self._stream), text, plain, bar_format=layout))
+        return str(tqdm.format_meter(done, total, seconds, columns, text, plain, bar_format="{desc} |{bar}|"))
 
     def _write(self, text: str) -> None:
         try:

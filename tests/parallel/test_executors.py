@@ -1,7 +1,10 @@
 import multiprocessing
 import os
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
+import casadi as ca
+import numpy as np
 import pytest
 
 import jdnlp
@@ -46,6 +49,19 @@ def test_jobs_on_threads_are_protected_and_stop_at_ctrl_c(tmp_path):
     with ThreadPoolExecutor(2) as threads:
         assert os.getpid() not in run(tasks.context(executor=threads), tasks.where_solvers_run).pid
         tasks.assert_jobs_stop_at_ctrl_c(threads, tmp_path, 2)
+
+
+def test_a_solve_on_threads_leaves_the_warning_filters_alone():
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0, ub=5), m.second_stage("y", lb=0, ub=9)
+    m.subject_to(x + y >= m.parameter("d"))
+    m.minimize(3 * ca.sqrt(x) + ca.exp(y))
+    problem = m.problem({"d": np.linspace(1, 4, 8)})
+    with warnings.catch_warnings(), ThreadPoolExecutor(2) as executor:
+        warnings.resetwarnings()
+        for _ in range(5):
+            jdnlp.solve(problem, "jd2", executor=executor, iteration_limit=3)
+            assert ("ignore", None, Warning, None, 0) not in warnings.filters
 
 
 def test_an_executor_that_was_shut_down_costs_only_a_warning():
