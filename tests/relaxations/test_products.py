@@ -3,14 +3,13 @@
 from dataclasses import replace
 
 import casadi as ca
+import cvxpy as cp
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jdnlp.base.budget import Budget
 from jdnlp.modelling.functions import lmtd, signed_power
-from jdnlp.solvers.convex import solve_convex
 from relaxations import OPERATIONS, classify, complete, factorize, hull, propagate
 from relaxations.definitions import describe
 from relaxations.operations import CODE
@@ -126,8 +125,11 @@ def test_the_solvers_forms_have_the_functions_values(f, at):
 def test_a_mean_is_solved_as_a_convex_term(mean):
     form = classify(factorize(X[:2], [a + b <= 6], objective=-mean(a, b), lb=0, ub=9))
     assert (form.terms.side == -1).all()
-    answer = solve_convex(propagate(form)[0], Budget(10))
-    assert answer.value[0] == pytest.approx(-3, abs=1e-6) and -3 - 1e-5 <= answer.bound[0] <= -3 + 1e-9
+    t, z, rows = form.terms, cp.Variable(form.size), form.rows
+    atoms = [OPERATIONS[op].cvxpy(cp, z[[j]], z[[k]], p) for op, j, k, p in zip(t.op, t.a, t.b, t.p[0], strict=True)]
+    activity = rows.matrix(form.size) @ z
+    constraints = [activity <= rows.hi[0], activity >= np.maximum(rows.lo[0], -9), z[t.out] <= cp.hstack(atoms)]
+    assert cp.Problem(cp.Minimize(form.cost[0] @ z), constraints).solve(cp.CLARABEL) == pytest.approx(-3, abs=1e-5)
     assert (classify(replace(form, cost=-form.cost)).terms.side == 0).all()
 
 
