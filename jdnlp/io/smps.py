@@ -176,10 +176,8 @@ def read_smps(path: FilePath, *, sample: int | None = None, seed: Any = None) ->
     entries += sum(len(factor.values) for factor in random if isinstance(factor, factors.Discrete))
     with blaming(stoch_path):
         check_size(size or factors.count(random), entries, advice)
-    with blaming(core_path):
-        # The model is checked on one scenario, before the others take any time or memory.
-        _assembled(core, stages, factors.drawn(random, 1, seeded(0)))
-        with suppress(MemoryError):
-            scenarios = factors.drawn(random, size, generator) if size else factors.product(random)
-            return Problem._of(_assembled(core, stages, scenarios).program(scenarios.probabilities, scenarios.names))
+    with blaming(core_path), suppress(MemoryError):
+        # Only the entries that vary are expanded until the model has been stated, and so checked.
+        scenarios = factors.drawn(random, size, generator) if size else factors.product(random)
+        return Problem._of(_assembled(core, stages, scenarios).program(scenarios.probabilities, scenarios.names))
     raise ModelError(f"{stoch_path}: the scenarios do not fit in memory. {advice}")

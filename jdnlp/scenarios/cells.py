@@ -1,11 +1,13 @@
 """Numbers as people and spreadsheets write them in the cells of a table."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
 _CURRENCY = "$€£¥"
+_TYPESET = str.maketrans("−–－＋．，％０１２３４５６７８９", "---+.,%0123456789")
 _MISSING = {"", "-", "?", "na", "n/a", "nan", "null", "none", "<na>"}
 _PLAIN = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)(e[-+]?[0-9]+)?|inf|infinity)", re.IGNORECASE)
 _GROUPED = {
@@ -46,19 +48,21 @@ def written(value: Any) -> str:
     """A value of a workbook or a DataFrame as a cell."""
     if isinstance(value, Real) and not isinstance(value, bool) and value == value:
         return Stored(str(value).removesuffix(".0") if isinstance(value, int | float) else float(value))
-    return "" if value is None else str(value).strip()
+    return "" if value is None else unicodedata.normalize("NFC", str(value).strip())
 
 
 def readings(cell: str) -> dict[str, float]:
     """A cell's value under each decimal mark, "." or ",", that makes a number of it."""
     if isinstance(cell, Stored):
         return dict.fromkeys(".,", float(cell))
-    text = " ".join(cell.split()).replace("−", "-").replace("–", "-").removeprefix("'")
+    text = " ".join(cell.split()).translate(_TYPESET).removeprefix("'")
     if _ACCOUNTING_ZERO.fullmatch(text):
         return dict.fromkeys(".,", 0.0)
     divisor = 1
     if text.startswith("(") and text.endswith(")"):
         text, divisor = text[1:-1], -1
+    elif text.endswith("-") and text[0].isdigit():  # as ledgers write it
+        text, divisor = text[:-1], -1
     if text.endswith("%"):
         text, divisor = text[:-1].rstrip(), divisor * 100
     text = re.sub(rf"^([-+]?)[{_CURRENCY}] ?| ?[{_CURRENCY}]$", r"\1", text)

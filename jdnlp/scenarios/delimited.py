@@ -3,6 +3,8 @@
 import csv
 import io
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -14,7 +16,10 @@ from jdnlp.scenarios.sheet import Sheet
 
 DELIMITERS = ";\t,| "
 """The comma comes after those that are used in order to leave it free for decimals."""
-_SAVED_HEADER = re.compile(r"\A((?:#.*+\n|\n)*?)# (?!of )(?=.*+\n\s*+[-+.]?[0-9][^,;\t| \n]*+(?<![a-zA-Z]))")
+_QUOTE = ". A number with a comma in it needs quotation marks"
+_SAVED_HEADER = re.compile(
+    r"\A((?:#.*+\n|\n)*?)#(?: (?!of )|(?=[a-zA-Z]))(?=.*+\n\s*+[-+.]?[0-9][^,;\t| \n]*+(?<![a-zA-Z]))"
+)
 
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
@@ -47,7 +52,8 @@ def _layout(text: str) -> tuple[str, int]:
             width = len(rows[at].cells)
             fitting = [row for row in rows[at + 1 :] if len(row.cells) <= width]
             numbers = sum(row.numbers for row in fitting)
-            scores[delimiter, at] = numbers, numbers - sum(len(row.cells) for row in fitting), width
+            if numbers or delimiter != " ":
+                scores[delimiter, at] = numbers, numbers and numbers - sum(len(row.cells) for row in fitting), width
         elif any(row.numbers > 1 for row in rows[:1]) and not found:
             scores.clear()
             break
@@ -57,8 +63,18 @@ def _layout(text: str) -> tuple[str, int]:
     return max(scores, key=lambda choice: scores[choice])
 
 
+def _doubt_spill(found: Sheet) -> None:
+    """An unquoted 1,200 makes its row too long, unless an empty cell of text at the end takes up the 200."""
+    if len(found.columns) > 1 and found.is_text(len(found.columns) - 1):
+        for i, pair in enumerate(zip(*found.columns[-2:], strict=True)):
+            if re.fullmatch(r"-?[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]+)?", number := ",".join(pair)):
+                warnings.warn(f"{found.row(i)}: {number!r} is read as two cells{_QUOTE}", stacklevel=2)
+                return
+
+
 def sheet(text: str, decimal: str | None, ignore: Iterable[str]) -> Sheet:
     """The columns of a CSV file's text."""
+    text = re.sub(r"(?m)^```\w*$", "", unicodedata.normalize("NFC", text))
     # numpy.savetxt writes the header as the last comment above the numbers.
     text = _SAVED_HEADER.sub(r"\1", text)
     if not any(delimiter in text for delimiter in DELIMITERS[:-1]):
@@ -69,5 +85,7 @@ def sheet(text: str, decimal: str | None, ignore: Iterable[str]) -> Sheet:
     # A lone column shows no delimiter, so it says nothing of the decimal mark.
     between = delimiter if len(header.cells) > 1 else ""
     marks = cells.Marks(decimal, "," if between == ";" else ".", sure=between == ",")
-    hint = ". A number with a comma in it needs quotation marks" * (delimiter == ",")
-    return layout.sheet(header, rows, marks, ignore, hint)
+    found = layout.sheet(header, rows, marks, ignore, _QUOTE * (delimiter == ","))
+    if between == ",":
+        _doubt_spill(found)
+    return found

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import zip_longest
@@ -19,7 +20,7 @@ PREVIEW = 200
 _CORNERS = *words.PARAMETERS, "scenario"
 _NOTE = re.compile(
     r"[*†©]|#\s|(data )?(source|note|quelle|fuente|remark|comment|generated|created|updated|exported|printed)s?"
-    r"( on| at| by)? ?(:|$)",
+    r"( on| at| by)? ?(:|$)|(data|\w+ed) (by|on|from) ",
     re.IGNORECASE,
 )
 
@@ -61,7 +62,7 @@ def header_of(rows: Sequence[Row]) -> int | None:
             min(len(found), width),
             any(map(words.has_role, found)),
             plain,
-            not _are_units(rows[i]),
+            width < 2 or not _are_units(rows[i]),
             i if width else -i,
         )
 
@@ -106,6 +107,16 @@ def _stands_apart(rows: Sequence[Row], i: int) -> bool:
     return rows[i].line > rows[i - 1].line + 1 or ":" in rows[i].start or not rows[i - 1].numbers
 
 
+def _doubt_last(rows: Sequence[Row]) -> None:
+    """A row that stands apart at the end, under a longer label than any other, may be a note that has a number."""
+    gaps = [i for i in range(1, len(rows)) if rows[i].line > rows[i - 1].line + 1]
+    if len(gaps) == 1 and gaps[0] > 1:
+        row, longest = rows[gaps[0]], max(len(row.start.split()) for row in rows[: gaps[0]])
+        if len(row.start.split()) > longest and not words.statistic(row.start):
+            advice = "If it is a note, delete it or start it with '# '"
+            warnings.warn(f"row {row.line}, {row.start!r}, stands apart but is read as data. {advice}", stacklevel=2)
+
+
 def _is_turned(header: Row, rows: Sequence[Row]) -> bool:
     """Whether the table itself says that its rows are the parameters."""
     if any(map(words.has_role, header.cells[1:])) or len(rows) > 100 * PREVIEW:
@@ -124,6 +135,7 @@ def sheet(header: Row, below: Sequence[Row], marks: cells.Marks, ignore: Iterabl
     for row in rows:
         if len(row.cells) > width:
             raise ModelError(f"row {row.line} has {len(row.cells)} cells, but the header has {width}{hint}")
+    _doubt_last(rows)
     lines, ignored = [row.line for row in rows], set(map(key, ignore))
     columns = [list(c) for c in zip_longest(*(row.cells for row in (header, *rows)), fillvalue="") if any(c)]
     columns = [column for column in columns if key(column[0]) not in ignored]

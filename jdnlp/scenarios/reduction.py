@@ -10,7 +10,7 @@ import numpy as np
 from relaxations.form import Array
 
 STARTS = 8
-"""k-means finds a local optimum, so the best of several starts is taken."""
+"""k-means finds a local optimum, so the best of several starts is taken. With many clusters they differ little."""
 RESAMPLED = 4096
 """SciPy's k-means takes no weights, so it is given this many rows, each repeated by its probability."""
 ROUNDS = 10
@@ -77,5 +77,6 @@ def representatives(
         chosen = _filled(points, probabilities, np.unique(vq(centres, points)[0]), count)
         return np.sort(_centred(points, probabilities, chosen))
 
-    best = min((attempt() for _ in range(STARTS)), key=lambda rows: probabilities @ _nearest(points, rows)[1] ** 2)
+    starts = max(1, min(STARTS, 25 * STARTS // count))
+    best = min((attempt() for _ in range(starts)), key=lambda rows: probabilities @ _nearest(points, rows)[1] ** 2)
     return best, np.bincount(_nearest(points, best)[0], probabilities)

@@ -59,7 +59,7 @@ class Sheet:
     def _texts(self, j: int) -> list[str]:
         return [cell if isinstance(cell, str) else f"{cell:.15g}".replace("nan", "") for cell in self.columns[j]]
 
-    def _is_text(self, j: int) -> bool:
+    def is_text(self, j: int) -> bool:
         column = self.columns[j]
         if isinstance(column, np.ndarray) or is_probability(self.headers[j]):
             return False
@@ -116,7 +116,7 @@ class Sheet:
         if not keys:
             return {}, None, self.index
         free = [j for j in range(len(keys)) if keys[j] not in reserved]
-        text = [j for j in free if self._is_text(j)]
+        text = [j for j in free if self.is_text(j)]
         naming = [j for word in words.NAMES for j in free if keys[j] == word and np.ndim(self.columns[j][0]) == 0]
         # DataFrame.to_csv writes the index first, under no header.
         first = [0] if 0 in text or (not keys[0] and np.ndim(self.columns[0][0]) == 0) else []

@@ -40,6 +40,29 @@ def _is_centre(row: Array, others: Array) -> bool:
     return len(others) == 2 or (np.allclose(ordered + ordered[::-1], 2 * row) and not (others == row).all(axis=1).any())
 
 
+def _matches(values: Array) -> list[tuple[int, bool, float]]:
+    """The outermost rows that equal the others' sum or mean, whether it is the sum, and the chance of that."""
+    steps, rest, others = _steps(values), values.sum(axis=0) - values, len(values) - 1
+    to_mean = np.abs(values - rest / others)
+    errors, noise = np.minimum(np.abs(values - rest), to_mean), EXACT * np.abs(values).sum(axis=0)
+    is_sum, edge = (errors < to_mean).any(axis=1), np.arange(len(values)) % others == 0
+    # Some row in the middle of a long table is bound to be near the mean.
+    chance = (steps / np.ptp(values, axis=0)).min() * np.where(edge | is_sum, 1, others)
+    rounding = np.minimum(steps, 1) * np.where(is_sum, np.sqrt(others), 1)[:, None] / 2
+    found = np.flatnonzero((errors <= noise + rounding * (chance < VERY_RARE)[:, None]).all(axis=1)).tolist()
+    return [(k, bool(is_sum[k]), float(chance[k])) for k in dict.fromkeys(found[:2] + found[-2:])]
+
+
+def _pairs(values: Array) -> list[int]:
+    """Where two rows at either end are the sum and the mean of the rest, so that neither is that of all others."""
+    found, rounding = [], np.minimum(_steps(values), 1) / 2
+    for k, pair, rest in (len(values) - 2, values[-2:], values[:-2]), (0, values[:2], values[2:]):
+        both = np.array([rest.sum(axis=0), rest.mean(axis=0)])
+        near = (np.abs(pair - np.array([both, both[::-1]])) <= rounding + EXACT * np.abs(both[0])).all(axis=(1, 2))
+        found += [k] * bool(near.any() and rest.any(axis=1).sum() > 2 and both.any())
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Rows:
     values: Array
@@ -98,12 +121,10 @@ class Rows:
             spare = [i for i in found if not plain[0] < i < plain[-1] or kinds[i] == "total"]
             return min(found, spare, [], key=lambda rows: round(miss(np.delete(weights, rows)), 9))
         for i in sorted(kinds.keys() - found):
-            above = everyone[max((k + 1 for k in kinds if k < i), default=0) : i]
-            if (
-                kinds[i] != "spread"
-                and len(above) > 1 + (kinds[i] == "mean")
-                and self._states(i, kinds[i], above, None)
-            ):
+            # It may sum up a group, or be followed by summaries that are not known as such.
+            runs = everyone[max((k + 1 for k in kinds if k < i), default=0) : i], plain[plain < i]
+            groups = [rows for rows in runs if len(rows) > 1 + (kinds[i] == "mean")]
+            if kinds[i] != "spread" and any(self._states(i, kinds[i], rows, None) for rows in groups):
                 self._doubt(i, kinds[i], refuse=True)
             if words.is_total(labels[i]) or (kinds[i] == "mean" and labels[i] and i > plain[-1] and len(plain) > 2):
                 self._doubt(i, kinds[i], refuse=kinds[i] == "total" and i > plain[-1])
@@ -115,6 +136,8 @@ class Rows:
         if kind == "total" or not (alone or inside):
             return True
         if kind == "spread":
+            if not inside and len(plain) > 2:
+                self._doubt(i, "summary", refuse=True)
             return False
         if not inside and not _is_centre(self.values[i], self.values[plain]):
             return True
@@ -125,37 +148,27 @@ class Rows:
     def _question(self, kept: Array) -> None:
         """Doubt any row that is a sum or a mean, and has no label that says so."""
         values = self.values[kept][:, np.isfinite(self.values[kept]).all(axis=0)]
-        values, others = values[:, np.ptp(values, axis=0) > 0], len(kept) - 1
-        if others < 2 or not values.size:
+        values = values[:, np.ptp(values, axis=0) > 0]
+        if len(values) < 3 or not values.size:
             return
-        steps, rest = _steps(values), values.sum(axis=0) - values
-        to_mean = np.abs(values - rest / others)
-        errors, noise = np.minimum(np.abs(values - rest), to_mean), EXACT * np.abs(values).sum(axis=0)
-        is_sum = (errors < to_mean).any(axis=1)
-        # Any row of a long table may be near the mean, but summaries are mostly at its ends.
-        edge = np.isin(np.arange(len(kept)), (0, others))
-        chance = (steps / np.ptp(values, axis=0)).min() * np.where(edge | is_sum, 1, others)
-        slack = np.minimum(steps, 1) * np.where(is_sum, np.sqrt(others), 1)[:, None] / 2
-        matches = np.flatnonzero((errors <= noise + slack * (chance < VERY_RARE)[:, None]).all(axis=1))
-        pairs = [k for k, order in ((others - 1, values), (1, values[::-1])) if _ends_in_both(order, steps)]
-        if not (len(matches) or pairs):
-            return
-        labels = [self.labels[i] for i in kept] if self.labels else []
+        matches, pairs = _matches(values), _pairs(values)
+        labels = [self.labels[i] for i in kept] if self.labels and (matches or pairs) else []
         strange = words.strangers(labels) or [False] * len(kept)
         for k in pairs:
             self._doubt(kept[k], "total or mean", refuse=strange[k] or not labels)
-        for k in sorted(matches[np.r_[:2, -2:0]] if len(matches) > 4 else matches, key=lambda k: not strange[k]):
-            odd_one = strange[k] and sum(strange) == 1
-            if is_sum[k]:
-                likely = strange[k] or (not labels and edge[k] and chance[k] < RARE)
-                doubtful = strange[k] or others > 2
-            elif _is_centre(values[k], np.delete(values, k, axis=0)):
-                likely = doubtful = odd_one and edge[k]
+        for k, is_sum, chance in sorted(matches, key=lambda match: not strange[match[0]]):
+            others, edge = np.delete(values, k, axis=0), k in (0, len(kept) - 1)
+            odd_one, terms = strange[k] and sum(strange) == 1, others.any(axis=1).sum() if is_sum else len(others)
+            if is_sum:
+                likely = strange[k] or (not labels and edge and chance < RARE)
+                doubtful = terms > (1 if strange[k] else 2)
+            elif _is_centre(values[k], others):
+                likely = doubtful = odd_one and edge
             else:
-                likely = odd_one or (edge[k] and (strange[k] or (not labels and chance[k] < VERY_RARE)))
-                doubtful = strange[k] or edge[k]
+                likely = odd_one or (edge and (strange[k] or (not labels and chance < VERY_RARE)))
+                doubtful = strange[k] or edge
             if doubtful:
-                self._doubt(kept[k], "total" if is_sum[k] else "mean", refuse=bool(likely) and others > 2)
+                self._doubt(kept[k], "total" if is_sum else "mean", refuse=likely and terms > 2)
 
     def scenarios(self, weights: Array | None) -> Array:
         """The positions of the rows that are scenarios. Any with a share of the probability is one."""
@@ -167,10 +180,3 @@ class Rows:
         for i in summaries:
             warnings.warn(f"{self._called(i)} sums up the other rows, and is left out", stacklevel=2)
         return kept
-
-
-def _ends_in_both(values: Array, steps: Array) -> bool:
-    """Whether the last two rows are the sum and the mean of the rest, in either order."""
-    both = np.array([values[:-2].sum(axis=0), values[:-2].mean(axis=0)])
-    slack = np.minimum(steps, 1) / 2 + EXACT * np.abs(both[0])
-    return len(values) > 4 and any((np.abs(values[-2:] - order) <= slack).all() for order in (both, both[::-1]))

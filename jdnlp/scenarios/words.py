@@ -20,11 +20,13 @@ NAMES = (
     *("scenariono", "scenariono.", "scenarionr", "scenarionr.", "scenarionumber", "scenario#", "scenariolabel"),
 )
 """The headers of the column of names, in order of preference."""
-NOTES = "note", "notes", "comment", "comments", "description", "remark", "remarks", "source"
+NOTES = "note", "notes", "comment", "comments", "description", "remark", "remarks"
 PARAMETERS = "parameter", "parameters", "param"
 WEIGHTS = "weight", "weights", "p", "pr", "pi", "likelihood", "chance"
 _PROBABILITIES = "probability", "probabilities", "prob", "scenarioprobability"
-_COUNTER = re.compile(r"(case|run|sample|draw|row|trial|scen|szenario|date)?(no|nr|number|index|id|#)?\.?")
+_COUNTER = re.compile(
+    r"(case|run|sample|draw|row|trial|scen|szenario|date|day|week|month|year)?(no|nr|number|index|id|#)?\.?"
+)
 
 _SYMBOL = (
     r"[kmgt]?(wh?|va|j|t|pa|btu|eur|usd)|mmbtu|kg|km|[kmgl]|m[23]|ha|h|hr|d|yr|bar|°[cfk]|ppm|bbl|gbp|chf|pcs|pct"
@@ -68,7 +70,7 @@ def has_role(header: str) -> bool:
 
 
 def is_counter(header: str) -> bool:
-    """Whether a header says that its column only numbers the rows."""
+    """Whether a header says that its column only numbers or dates the rows."""
     return bool(key(header) and _COUNTER.fullmatch(key(header)))
 
 

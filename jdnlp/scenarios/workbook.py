@@ -61,6 +61,8 @@ def sheet(content: bytes, which: int | str, decimal: str | None, ignore: Iterabl
         raise
     except Exception as error:  # a damaged workbook fails in zipfile, zlib, an XML parser or openpyxl
         raise ModelError(f"it is damaged, or no .xlsx workbook ({error}). Save it as .xlsx, or use read_csv") from None
+    if not any(row.numbers or any(cell.startswith("=") for cell in row.cells) for row in rows):
+        raise ModelError(f"sheet {which!r} holds no numbers. If the table is on another, name it with sheet=")
     if (at := layout.header_of(rows[:PREVIEW])) is None:
-        raise ModelError(f"sheet {which!r} " + ("has no header: a row must name the columns" if rows else "is empty"))
+        raise ModelError(f"sheet {which!r} has no header: a row must name the columns")
     return layout.sheet(rows[at], rows[at + 1 :], cells.Marks(decimal), ignore)

@@ -33,12 +33,16 @@ FORMS = {
     "pandas' index": ",scenario,probability,demand,price\n0,low,0.25,1200.5,-2.125\n1,high,0.75,25000,0.5\n",
     "a note below": CLEAN + "\nSource: planning department,\nFigures are rounded, and may change\n",
     "a note with a year": CLEAN + "Source: planning,2024\n",
+    "a signature": CLEAN + "\nPrepared by the planners, 2024\n",
     "a sentence below": CLEAN + "All figures are for one whole year\n",
     "a row in a comment": CLEAN.replace("high", "# old,0.1,1,1\nhigh"),
     "the header again": CLEAN.replace("high", CLEAN.split()[0] + "\nhigh"),
     "a row of units": CLEAN.replace("low", ",,MW,EUR/MWh\nlow"),
     "dates": CLEAN.replace("price", "price,on").replace("125", "125,15 Jan 2026").replace(",0.5", ",0.5,3-Feb"),
     "codes": CLEAN.replace("price", "price,site").replace("125", "125,2026/27").replace(",0.5", ",0.5,10 Main St"),
+    "a ledger": CLEAN.replace("-2.125", "2.125-"),
+    "wide digits": CLEAN.replace("1200.5", "１２００．５"),
+    "a code fence": f"```csv\n{CLEAN}```\n",
     "spaces alone": CLEAN.replace(",", "  "),
     "in columns": "scenario,low,high\nprobability,0.25,0.75\ndemand,1200.5,25000\nprice,-2.125,0.5\n",
     "in columns, with units": "Parameter;Unit;low;high\nprob;%;25;75\ndemand;MW;1200,5;25000\nprice;€;-2,125;0,5\n",
@@ -73,6 +77,7 @@ def test_a_lone_column(read, text):
         ("a,b\nn/a,2\n3,4\n", "row 2, column 'a': the value is missing"),
         ("a\nabout 1.5\n3\n", "row 2, column 'a': 'about 1.5' is not a number"),
         ("a,b\n1,2 kg\n3,4 kg\n", "row 2, column 'b': '2 kg' is not a number"),
+        ("name,b\nx,2 kg\ny,4 kg\n", "row 2, column 'b': '2 kg' is not a number"),
         ("a,b\n1,#DIV/0!\n3,4\n", "row 2, column 'b': '#DIV/0!' is not a number"),
         ("a,b\n1,5,2,5\n", "row 2 has 4 cells, but the header has 2"),
         ("name,a\nx,1\ny,2\n\nz,\n", "row 5, column 'a': the value is missing"),
@@ -133,13 +138,29 @@ def test_what_numpy_saves(tmp_path, delimiter, headers):
             f"scenario,{header}\nlow,1200\nmid,1500\nhigh,1800\n"
             for header in ("Demand in MW", "demand_kWh", "Demand / t")
         ),
-        *(f"{header},demand\n1,1200\n2,1500\n3,1800\n" for header in ("Scenario No.", "#", "Case")),
+        *(f"{header},demand\n1,1200\n2,1500\n3,1800\n" for header in ("Scenario No.", "#", "Case", "Year")),
         *(f"{corner},low,mid,high\ndemand,1200,1500,1800\n" for corner in ("parameter", "scenario", "")),
         "scenario,1,2,3\nDemand (MW),1200,1500,1800\n",
     ],
 )
 def test_headers_find_their_parameter(read, text):
     assert scenario_data({"demand": ()}, read(text), None)[0]["demand"].tolist() == [1200, 1500, 1800]
+
+
+def test_a_header_that_is_also_a_unit_stays_the_header(read):
+    assert read("Title\n\nhours\n1\n2\n")["hours"].tolist() == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name,a,notes\nx,900,dry\ny,1,200\n", "row 3: '1,200' is read as two cells"),
+        ("name,a\nx,900\ny,700\n\ninterest rate,0.05\n", "row 5, 'interest rate', stands apart"),
+    ],
+)
+def test_what_may_be_no_data_is_not_read_in_silence(read, text, message):
+    with pytest.warns(UserWarning, match=message):
+        read(text)
 
 
 def test_the_options(read):

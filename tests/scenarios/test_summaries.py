@@ -50,6 +50,8 @@ def test_a_row_that_says_that_it_sums_up_is_left_out(demands, text):
         "low 1200, Kokku 4500, mid 1500, high 1800",
         "madal 1200, kesk 1500, kõrge 1900, keskmine 1533",
         "1 1200, 2 1500, 3 1800, all 4500",
+        f"{THREE}, Max 1800",
+        f"{THREE}, count 3, mean 1500, 25% 1350",
         "low 1200, high 1800, Average 1500",
         "a 1, b 2, North total 3, c 4, d 8, South total 12",
     ],
@@ -75,6 +77,7 @@ def stated(text):
         "min 1, mean 2, max 3",
         "none 0, partial loss 1, total loss 2",
         "a 10, b 20, c 40, d 50, e 30",
+        "Oslo 0, Rome 1, Bern 0, Riga 1",
         "a 5, b 5, c 5, d 5",
     ],
 )

@@ -38,7 +38,11 @@ def test_a_sheet_by_its_name_or_its_position(workbook):
         (book["Data"] if "Data" in book else book.create_sheet("Data")).append(row)
     book.save(path)
     assert ScenarioTable.read_excel(path, 1)["a"] == ScenarioTable.read_excel(path, "data", ignore="b")["a"] == 7
-    for sheet, message in (0, "sheet 0 is empty"), ("x", r"no sheet 'x'.*\['Sheet', 'Data'\]"), (2, "no sheet 2"):
+    for sheet, message in (
+        (0, "sheet 0 holds no numbers"),
+        ("x", r"no sheet 'x'.*\['Sheet', 'Data'\]"),
+        (2, "no sheet 2"),
+    ):
         with pytest.raises(ModelError, match=message):
             ScenarioTable.read_excel(path, sheet)
 
