@@ -6,9 +6,12 @@ import argparse
 import json
 import math
 import os
+import runpy
 import sys
+import traceback
 import zipfile
 from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
 from dataclasses import asdict
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -75,7 +78,10 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jdnlp {version('jdnlp')}")
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="solve a file", epilog=EPILOG, formatter_class=raw)
-    solve.add_argument("file", help="a network in JSON, any one of three SMPS files, or a file from jdnlp.save")
+    solve.add_argument(
+        "file",
+        help="a Python file that defines `problem`, a network in JSON, an SMPS file, or a file from jdnlp.save",
+    )
     _add_options(solve, f"values for each uncertain number of a network (default: {FILE_COUNT})")
     listing = "".join(f"  {name:<16} {text} (N = {count})\n" for name, (_, count, text) in EXAMPLES.items())
     epilog = f"examples:\n{listing}\n{EPILOG}"
@@ -85,8 +91,39 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _defined_in(path: Path) -> Network | Problem | Result:
+    """Run a Python file as a module, so that its `__main__` block is not run, and take its `problem`."""
+    if not path.is_file():
+        raise ModelError(f"there is no file {path}")
+    argv, sys.argv = sys.argv, [str(path)]
+    sys.path.insert(0, folder := str(path.resolve().parent))
+    try:
+        with redirect_stdout(sys.stderr):  # the standard output is for the answer
+            names = runpy.run_path(str(path), run_name=path.stem.replace("__main__", "model"))
+            found = names.get("problem")
+            found = found() if callable(found) else found
+    except SystemExit:
+        raise ModelError(f"{path} exits before its problem can be solved") from None
+    except Exception as error:
+        own = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
+        kind = "" if isinstance(error, ModelError) else f"{type(error).__name__}: "
+        raise ModelError(f"{path}{f', line {own[-1].lineno}' if own else ''}: {kind}{error}") from error
+    finally:
+        sys.argv = argv
+        if folder in sys.path:
+            sys.path.remove(folder)
+    if not isinstance(found, Network | Problem | Result):
+        what = f"is a {type(found).__name__}" if "problem" in names else "is not defined"
+        raise ModelError(
+            f"{path}: `problem` {what}. Write `problem = m.problem(data)` at the top level, not under `__main__`"
+        )
+    return found
+
+
 def _read(name: str) -> Network | Problem | Result:
     path = Path(os.path.expanduser(name))
+    if path.suffix.lower() == ".py":
+        return _defined_in(path)
     smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
     if path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path)):
         return jdnlp.load(name)

@@ -130,3 +130,49 @@ def test_the_module_runs_on_a_terminal_that_lacks_the_letters(tmp_path):
     command = [sys.executable, "-m", "jdnlp", "solve", written(tmp_path, spec() | {"name": "北海"})]
     done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"PYTHONIOENCODING": "ascii"})
     assert (done.returncode, done.stderr) == (0, "") and "optimal:" in done.stdout
+
+
+MODEL = """
+import jdnlp
+from prices_beside import PRICE
+
+print("stating the model")
+m = jdnlp.Model()
+size, sold = m.first_stage("size", lb=0, ub=200), m.second_stage("sold", lb=0, ub=m.parameter("demand"))
+m.subject_to(sold <= size)
+m.maximize(PRICE * sold - size)
+{}
+if __name__ == "__main__":
+    raise RuntimeError
+"""
+
+
+def solve_python(tmp_path, capsys, line):
+    (tmp_path / "prices_beside.py").write_text("PRICE = 3")
+    (tmp_path / "model.py").write_text(MODEL.format(line))
+    code = main(["solve", str(tmp_path / "model.py"), "--json", "--workers", "1"])
+    return code, json.loads(capsys.readouterr().out)
+
+
+@pytest.mark.parametrize(
+    "line", ["problem = m.problem({'demand': [40, 120]})", "problem = lambda: m.problem({'demand': [60]})"]
+)
+def test_a_python_file_defines_the_problem(tmp_path, capsys, line):
+    code, answer = solve_python(tmp_path, capsys, line)
+    assert code == 0 and answer["objective"] == pytest.approx(120)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("", "`problem` is not defined"),
+        ("problem = m", "`problem` is a Model"),
+        ("problem = m.problem({'demnad': [1]})", "model.py, line 10: "),
+        ("problem = 1 / 0", "line 10: ZeroDivisionError"),
+        ("problem = (", "SyntaxError"),
+        ("raise SystemExit(0)", "exits before"),
+    ],
+)
+def test_a_fault_in_a_python_file_is_bad_input(tmp_path, capsys, line, message):
+    code, answer = solve_python(tmp_path, capsys, line)
+    assert code == 2 and message in answer["error"]

@@ -1,4 +1,4 @@
-"""Progressive hedging in mpi-sppy, on SCIP. Without MPI there are no spokes, so their work takes turns with the hub's."""
+"""Progressive hedging in mpi-sppy, on SCIP. Without MPI, the work of its spokes takes turns with the hub's."""
 
 import contextlib
 import io

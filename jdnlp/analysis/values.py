@@ -12,7 +12,7 @@ import numpy as np
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
-from jdnlp.base.tolerances import CROSSING
+from jdnlp.base.tolerances import CROSSING, FEASIBILITY
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.modelling.statement import Statement
 from jdnlp.program import risk
@@ -22,7 +22,7 @@ from jdnlp.program.problem import Problem
 from jdnlp.program.program import Part, Program
 from jdnlp.results.result import Interval, Result
 from jdnlp.run.driver import iterate, solve
-from relaxations import Form
+from relaxations import Form, Rows
 from relaxations.form import Array
 
 SHARP_LINEAR, SHARP_NONLINEAR = 1e-7, 1e-5
@@ -100,13 +100,28 @@ def _rechecked(result: Result, program: Program, x0: Array) -> Result | None:
     return replace(result, _solution=replace(solution, violation=violation)) if passed else None
 
 
-def evaluate(problem: Problem, design: Any, **options: Any) -> Result:
+def _completing(problem: Problem, given: Array, options: dict[str, Any]) -> Result:
+    """Solve for the entries that are NaN in a design. The others are held by rows, which a conflict can name."""
+    first, named = problem._program.first, np.flatnonzero(~np.isnan(given))
+    nearest = np.clip(given[named], first.form.lb[0, named], first.form.ub[0, named])
+    nearest = np.where(first.form.integer[named], np.round(nearest), nearest)
+    values = np.where(np.isclose(nearest, given[named], FEASIBILITY, FEASIBILITY), nearest, given[named])
+    held = Rows(np.arange(len(named)), named, np.ones((1, len(named))), values[None], values[None])
+    names = tuple(f"the design's {first.labels[j]} = {value:.8g}" for j, value in zip(named, values, strict=True))
+    first = replace(first, form=first.form.with_rows(held), row_names=first.row_names + names)
+    result = solve(Problem._of(replace(problem._program, first=first)), **options)
+    return result if result.objective is None else replace(result, problem=problem)
+
+
+def evaluate(problem: Problem, design: Any, *, partial: bool = False, **options: Any) -> Result:
     """The best recourse in every scenario for a fixed first stage.
 
     Parameters
     ----------
     design
         An array, a mapping by name, or the `Result` of this or another problem.
+    partial
+        Let the design leave out some first-stage variables, which are then optimised.
     **options
         Those of `solve`.
 
@@ -128,6 +143,10 @@ def evaluate(problem: Problem, design: Any, **options: Any) -> Result:
     110
     """
     asked = _checked(problem, options)
+    if partial:
+        some = design_vector(problem._program, design, "design", partial=True)[: risk.neutral(problem._program).n0]
+        if np.isnan(some).any():
+            return _completing(problem, some, options)
     given, program = design_vector(problem._program, design, "design"), risk.neutral(problem._program)
     kept = np.pad(given, (0, problem._program.n0 - program.n0))
     if any(faults(program, given)):

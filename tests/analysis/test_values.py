@@ -233,3 +233,32 @@ def test_a_design_is_never_read_in_a_guessed_order():
     m.first_stage("c", 2, lb=0, ub=9)
     with pytest.raises(jdnlp.ModelError, match="vector in the order of x0"):
         jdnlp.evaluate(m.problem(), [[1, 2], [3, 4]])
+
+
+def two_suppliers(risk=None):
+    m = jdnlp.Model()
+    own, hired = m.first_stage("own", lb=0, ub=100, integer=True), m.first_stage("hired", lb=0, ub=50)
+    short = m.second_stage("short", lb=0, ub=20)
+    m.subject_to(own + hired + short >= m.parameter("demand"), "supply")
+    m.minimize(own + 2 * hired + 10 * short, risk)
+    return m.problem({"demand": [40, 80]})
+
+
+@pytest.mark.parametrize("risk", [None, jdnlp.CVaR(0.5)])
+@pytest.mark.parametrize("design", [{"own": 50}, {"own": 50 + 1e-8}, {"own": 50, "hired": 30}])
+def test_what_a_partial_design_leaves_out_is_optimised(design, risk):
+    problem = two_suppliers(risk)
+    result = jdnlp.evaluate(problem, design, partial=True, workers=1)
+    assert result.status == "optimal" and result.problem is problem and result["own"] == 50
+    assert (result.objective, result["hired"]) == pytest.approx((110, 30))
+
+
+@pytest.mark.parametrize("own", [5, 101, 50.5])
+def test_a_partial_design_that_cannot_be_completed_is_named_in_the_conflict(own):
+    result = jdnlp.evaluate(two_suppliers(), {"own": own}, partial=True, workers=1)
+    assert result.status == "infeasible" and f"the design's own = {own}" in str(result.explain())
+
+
+def test_a_design_must_be_whole_unless_it_is_called_partial():
+    with pytest.raises(jdnlp.ModelError, match="no value for hired"):
+        jdnlp.evaluate(two_suppliers(), {"own": 50})
