@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -88,6 +90,8 @@ def test_tightening_a_big_m_keeps_the_same_points(seed):
         rows += [[row <= high], [row >= low], [row <= high, row >= low]][rng.integers(3)]
     form = factorize(v, rows, lb=lb, ub=np.where(rng.random(6) < 0.1, np.inf, ub), integer=np.arange(6) < 3)
     form = paired_rows(enclose(form))[np.zeros(200, int)]
+    if seed % 2:
+        form = replace(form, rows=replace(form.rows, val=-form.rows.val, lo=-form.rows.hi, hi=-form.rows.lo))
     z = complete(form, points)
     before, after = (
         (f.rows.lo - 1e-7 <= f.rows.activity(z)) & (f.rows.activity(z) <= f.rows.hi + 1e-7)
@@ -101,11 +105,17 @@ def test_tightening_a_big_m_keeps_the_same_points(seed):
     [
         (v[3] <= 2 + 1e6 * (1 - v[0]), [8, 1], 10),
         (v[3] <= 1e9 * (v[0] + v[1]), [-10, -10, 1], 0),
+        (v[4] <= 15 + 1e6 * (1 - v[0]), [0.005, 1], 15.005),
         (v[3] + v[5] <= 2 + 1e6 * (1 - v[2]), [0, 1, 1], 2),
         (v[3] + v[5] <= 2 + 1e6 * (1 - v[0]), [1e6, 1, 1], 1e6 + 2),
     ],
 )
 def test_a_big_m_shrinks_to_what_the_bounds_need(row, val, hi):
-    form = factorize(v, [row], lb=[0, 0, 1, 0, 0, 0], ub=[1, 1, 1, 10, 10, np.inf], integer=np.arange(6) < 3)
+    form = factorize(v, [row], lb=[0, 0, 1, 0, 5, 0], ub=[1, 1, 1, 10, 10, np.inf], integer=np.arange(6) < 3)
     rows = without_big_m(form).rows
-    assert rows.val[0].tolist() == val and rows.hi[0, 0] == hi
+    assert rows.val[0].tolist() == val and rows.hi[0, 0] == pytest.approx(hi, rel=1e-12)
+
+
+def test_opposite_rows_pair_into_a_range():
+    rows = paired_rows(factorize(v, [v[0] + v[1] <= 5, -v[0] - v[1] <= -2])).rows
+    assert (rows.lo.tolist(), rows.hi.tolist()) == ([[2]], [[5]])

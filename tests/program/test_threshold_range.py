@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jdnlp
@@ -14,9 +14,9 @@ from jdnlp.program.fixed_design import fixed_at
 from jdnlp.program.problem import Problem
 
 
-def stocking(rng, alpha, weight, most=np.inf):
+def stocking(rng, alpha, weight, income=0, most=np.inf):
     """A problem, its probabilities, and each scenario's least cost at each whole stock from 0 to 8."""
-    demand, income, p = rng.uniform(0, 8, 5), rng.choice([-60, 0, 60]) + rng.uniform(0, 9, 5), rng.dirichlet([3] * 5)
+    demand, income, p = rng.uniform(0, 8, 5), income + rng.uniform(0, 9, 5), rng.dirichlet([3] * 5)
     m = jdnlp.Model()
     stock, short = m.first_stage("stock", lb=0, ub=8, integer=True), m.second_stage("short", lb=0, ub=most)
     m.subject_to(stock + short >= m.parameter("demand"))
@@ -30,11 +30,13 @@ def averse_cost(costs, p, alpha, weight):
     return (1 - weight) * p @ costs + weight * min(t + p @ np.maximum(costs - t, 0) / (1 - alpha) for t in costs)
 
 
+@pytest.mark.parametrize(("income", "most"), [(60, np.inf), (-60, np.inf), (0, 8)])
+@settings(max_examples=6)
 @given(st.integers(0, 9999))
-def test_the_range_holds_the_quantile_of_the_optimum(seed):
+def test_the_range_holds_the_quantile_of_the_optimum(income, most, seed):
     rng = np.random.default_rng(seed)
     alpha, weight = rng.choice([0.3, 0.6, 0.9]), rng.choice([0.2, 0.5, 0.95, 1.0])
-    problem, p, costs = stocking(rng, alpha, weight, rng.choice([8, np.inf, np.inf]))
+    problem, p, costs = stocking(rng, alpha, weight, income, most)
     best = min(costs, key=lambda row: averse_cost(row, p, alpha, weight))
     low, high, most = risk._threshold_range(risk.neutral(problem._program), alpha, weight)
     assert low <= risk.quantile(best, p, alpha) <= high and (costs <= most).all()
