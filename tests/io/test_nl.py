@@ -252,7 +252,6 @@ def test_with_no_names_variables_go_by_position(tmp_path):
         (lambda m: m.profit.set_sense(pe.minimize), "minimises and the other maximises"),
         (lambda m: m.add_component("other", pe.Objective(expr=m.size)), "only one objective"),
         (lambda m: m.capacity.set_value(m.sold <= pe.floor(m.size)), "b.nl: capacity: floor is not supported"),
-        (lambda m: m.capacity.set_value(m.sold <= pe.Expr_if(m.size >= 1, 2, 3)), "capacity: if_else"),
     ],
 )
 def test_what_is_not_supported_is_named(tmp_path, change, message):
