@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from jdnlp.base.budget import Budget
+from jdnlp.base.work import price, spend
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
 from jdnlp.parallel import Job, Mapper, chunked
-from jdnlp.presolve.blocks import Prepared, prepare
+from jdnlp.presolve.blocks import Block, Prepared, prepare
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program
 from jdnlp.solvers.scip import Limits
@@ -50,12 +51,24 @@ class Timing(NamedTuple):
     seconds: float
 
 
+class Shared(NamedTuple):
+    value: Any
+    number: int
+    """What the workers know it by."""
+
+
 def _stacked(arrays: tuple[Array, ...]) -> Array:
     """Arrays one after the other, padded with zeros to the same shape."""
     shape = np.max([array.shape for array in arrays], axis=0)
     if all(array.shape[1:] == tuple(shape[1:]) for array in arrays):
         return np.concatenate(arrays)
     return np.concatenate([np.pad(a, [(0, 0), *((0, n) for n in shape[1:] - a.shape[1:])]) for a in arrays])
+
+
+def _within(
+    task: Callable[..., Any], block: Block, budget: Budget, lb: Array, ub: Array, *each: Array, **shared: Any
+) -> Any:
+    return task(replace(block, form=block.form.within(lb, ub)), budget, *each, **shared)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +81,15 @@ class Context:
     """Told how many scenarios of a round are done."""
     cache: dict[Any, Any] = field(default_factory=dict)
     """Compiled solver models, which a step may keep beside the state."""
+    ranges: tuple[Array, Array] | None = None
+    """Bounds by scenario, within which `map` hands the scenarios to its tasks."""
 
-    @cached_property
+    @property
     def _mapper(self) -> Mapper:
-        return Mapper(chunked(self.problem.blocks), self.options.workers, self.options.executor)
+        key = Mapper, self.options.workers, id(self.options.executor)
+        if key not in self.cache:
+            self.cache[key] = Mapper(chunked(self.problem.blocks), self.options.workers, self.options.executor)
+        return self.cache[key]
 
     @property
     def start(self) -> Array | None:
@@ -116,11 +134,28 @@ class Context:
         the scenarios' order. `each` is always indexed by all scenarios.
         """
         only = np.ones(self.problem.count, bool) if only is None else only
+        if self.ranges is not None:
+            task, each = partial(_within, task), (*self.ranges, *each)
         jobs = []
         for index, chunk in enumerate(self._mapper.chunks):
             if len(instances := np.flatnonzero(only[chunk.scenarios])):
                 jobs.append(Job(task, index, instances, tuple(a[chunk.scenarios[instances]] for a in each), shared))
-        finished, total = 0, int(only.sum())
+        spend(price("round", int(only.sum()), len(jobs)))
+        results = self._run(kind, jobs)
+        return type(results[0])(*map(_stacked, zip(*results, strict=True)))
+
+    def shared(self, key: Hashable, make: Callable[[], Any]) -> Shared:
+        """An object that is made once, and that workers keep."""
+        if key not in self.cache:
+            self.cache[key] = Shared(value := make(), self._mapper.add([value])[0])
+        return self.cache[key]
+
+    def each(self, kind: str, task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], **shared: Any) -> list[Any]:
+        """Run task(kept.value, budget, *rest, **shared) for each call (kept, *rest), on whichever worker is free."""
+        return self._run(kind, [Job(task, kept.number, None, tuple(rest), shared) for kept, *rest in calls])
+
+    def _run(self, kind: str, jobs: list[Job]) -> list[Any]:
+        finished, total = 0, sum(job.size for job in jobs)
 
         def done(count: int) -> None:
             nonlocal finished
@@ -128,5 +163,4 @@ class Context:
             self.report(kind, finished, total)
 
         with self.timed(kind, total):
-            results = self._mapper.run(jobs, self.budget, done)
-        return type(results[0])(*map(_stacked, zip(*results, strict=True)))
+            return self._mapper.run(jobs, self.budget, done)

@@ -14,6 +14,7 @@ import numpy as np
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
+from jdnlp.program import declared
 from jdnlp.program.program import Program
 from jdnlp.program.risk import threshold_for
 from relaxations.form import Array
@@ -75,7 +76,7 @@ def _by_name(program: Program, design: Mapping[Any, Any], n0: int, what: str) ->
         if at is None:
             names = list(places or labels)
             raise ModelError(f"{what} names {name!r}, which is no first-stage variable. Those are {names}")
-        x0[at] = checks.fitted(value, at.shape, f"{what}[{name!r}]")
+        x0[at] = declared.given(program, name, value, at.shape, f"{what}[{name!r}]")
     return x0
 
 
@@ -84,7 +85,7 @@ def _of_result(program: Program, result: Any, n0: int, what: str) -> Array:
     if result.x0 is None:
         raise ModelError(f"{what} is a result with no solution: its status is {result.status}")
     other = result.problem._program
-    x0 = result.x0[: other.n0 - (other.risk is not None)]
+    x0 = result.x0[: declared.added(other).start]
     if not (program.families[0].variables and other.families[0].variables):
         return np.asarray(x0)
     return _by_name(program, dict(zip(other.first.labels, x0, strict=False)), n0, what)
@@ -95,7 +96,9 @@ def design_vector(program: Program, design: Any, what: str, partial: bool = Fals
 
     With `partial` it is a guess to start from: variables that a mapping leaves out are NaN, and a threshold is added.
     """
-    n0 = program.n0 - (program.risk is not None)
+    n0 = declared.added(program).start
+    if hasattr(design, "iloc") and design.ndim == 1 and design.name in program.families[0].variables:
+        design = {design.name: design.item() if list(design.index) == [design.name] else design}  # from to_series
     if getattr(design, "ndim", 0) == 1 and not all(label.isdigit() for label in checks.row_labels(design)):
         design = dict(design.items())  # a pandas Series by name
     if isinstance(design, Mapping):
@@ -107,13 +110,14 @@ def design_vector(program: Program, design: Any, what: str, partial: bool = Fals
         if x0.squeeze().ndim > 1:
             raise ModelError(f"{what} has shape {x0.shape}. Give a vector in the order of x0, or a mapping by name")
         x0 = x0.ravel()
-    if x0.size not in (n0, program.n0):
+    if x0.size not in (n0, n0 + (program.risk is not None)):
         raise ModelError(f"{what} has {x0.size} values, but there are {n0} first-stage variables")
     x0 = x0[:n0]
     if not partial and np.isnan(x0).any():
         raise ModelError(f"{what} gives no value for {program.first.labels[int(np.argmax(np.isnan(x0)))]}")
     if np.isinf(x0).any():
         raise ModelError(f"{what} holds an infinite value")
+    x0 = declared.completed_design(program, x0)
     if partial and program.risk is not None:
         return np.r_[x0, np.nan if np.isnan(x0).any() else threshold_for(program, x0)]
     return x0

@@ -13,7 +13,7 @@ import numpy as np
 
 from jdnlp.presolve.neighbours import neighbourly_order
 from jdnlp.presolve.scaling import consistent_units, in_units, variable_units
-from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_copies
+from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_big_m, without_copies
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program, Solution
 from jdnlp.program.reformulation import complicating
@@ -26,6 +26,11 @@ def padded(arrays: Sequence[Array]) -> Array:
     """Point arrays one below the other, as wide as the widest."""
     width = max(array.shape[1] for array in arrays)
     return np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
+
+
+def entries_of(form: Form) -> int:
+    """About how many coefficients one instance's hull has."""
+    return len(form.rows.col) + 12 * form.terms.count
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +96,24 @@ class Prepared:
         """The user's x0 is this times the methods' x0."""
         return self._ways[0].units[: self.n0]
 
+    @property
+    def box(self) -> tuple[Array, Array]:
+        """The bounds of x0."""
+        return self.first.lb[0, : self.n0], self.first.ub[0, : self.n0]
+
+    @property
+    def is_nonlinear(self) -> bool:
+        return bool(self.first.terms.count or any(block.form.terms.count for block in self.blocks))
+
+    @property
+    def entries(self) -> int:
+        """The size of the extensive form's hull, by which work is foreseen."""
+        return sum(len(block) * entries_of(block.form) for block in self.blocks)
+
+    def among(self, scenarios: Array) -> list[Block]:
+        """The blocks of a mask of scenarios."""
+        return [block[mask] for block in self.blocks if (mask := scenarios[block.scenarios]).any()]
+
     def gather(self, arrays: Sequence[Array]) -> Array:
         """One point array from one for each block."""
         return padded(arrays)
@@ -115,7 +138,7 @@ class Prepared:
         worst, passed = (check[0] for check in program.first.violations(design))
         missed, found, cost, gross = np.zeros(self.count), [], 0.0, 0.0
         for family, block, way in zip(program.families, self.blocks, self._ways, strict=True):
-            z = (points[block.scenarios, : block.form.size] * way.units)[way.instance][:, way.variable]
+            z = (points[block.scenarios, : len(way.units)] * way.units)[way.instance][:, way.variable]
             z[:, :n0] = design[:, :n0]
             found.append(z := family.completed(z))
             violation, within = family.violations(z)
@@ -137,13 +160,19 @@ class Prepared:
         own = ~self.program.families[block].form.auxiliary
         return np.bincount(self._ways[block].variable, own, self.blocks[block].form.size) > 0
 
-    def points_of(self, solution: Solution) -> Array:
-        """A solution in the blocks' variables."""
+    def in_blocks(self, values: Sequence[Array]) -> Array:
+        """Each family's z in the blocks' variables. Those that a method has added to a block are 0."""
         arrays = []
-        for z, block, way in zip(solution.z, self.blocks, self._ways, strict=True):
+        for z, block, way in zip(values, self.blocks, self._ways, strict=True):
             arrays.append(np.zeros(block.form.lb.shape))
             arrays[-1][np.ix_(way.instance, way.variable)] = z / way.units[way.variable]
         return self.gather(arrays)
+
+    def points_of(self, solution: Solution) -> Array:
+        """A solution in the blocks' variables."""
+        points = self.in_blocks(solution.z)
+        added = any(block.form.size > len(way.units) for block, way in zip(self.blocks, self._ways, strict=True))
+        return self.completed(points) if added else points
 
 
 def covers_of(form: Form, n0: int) -> tuple[Array, Array]:
@@ -160,7 +189,7 @@ def prepare(program: Program, domains: Domains) -> Prepared:
         merged, instance = distinct_instances(form)
         order = neighbourly_order(merged)
         reduced, variable = without_copies(paired_rows(merged[order]), n0)
-        forms.append(reduced)
+        forms.append(without_big_m(reduced))
         maps.append((np.argsort(order)[instance], variable))
     units = [variable_units(form) for form in forms]
     # Every form must measure x0 alike. A variable keeps the user's unit if a term of X0 holds it.
@@ -168,7 +197,7 @@ def prepare(program: Program, domains: Domains) -> Prepared:
     agreed = np.where((shared == 1).any(axis=0), 1.0, shared.max(axis=0))
     if domains.first.size > n0:
         agreed[:] = 1.0
-    first = in_units(domains.first, np.r_[agreed, np.ones(domains.first.size - n0)])
+    first = in_units(without_big_m(domains.first), np.r_[agreed, np.ones(domains.first.size - n0)])
     units = [consistent_units(form, np.r_[agreed, u[n0:]]) for form, u in zip(forms, units, strict=True)]
     forms = [in_units(form, u) for form, u in zip(forms, units, strict=True)]
     sizes = [np.abs(form.cost).sum(axis=1) for form in forms]

@@ -10,14 +10,18 @@ import numpy as np
 import scipy.sparse as sp
 
 from jdnlp.base.budget import Budget
+from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import cost_unit
 from relaxations import Form, propagate
 from relaxations.definitions import by_operation
 from relaxations.form import Array
+from relaxations.operations import POWER
 
 ITERATIONS = 150
 PINNED = 1e-9
 """A variable that propagation confines to this width is a constant."""
+OFF_ZERO = 1e-8
+"""How far a root is kept from its edge."""
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
@@ -59,13 +63,19 @@ def _solve(form: Form, start: Array, budget: Budget) -> LocalAnswer:
         for p in np.unique(terms.p):
             t = terms.keep(terms.p[0] == p)
             out, a, b = (z[index.tolist()] for index in (t.out, t.a, t.b))
-            g.append(out - operation.scip(_FUNCTIONS, a, b, float(p)))
+            if t.op[0] == POWER and 0 < p < 2 and p != 1:
+                # The slope or the curvature is infinite at 0. This has neither fault, and the same value but near 0.
+                value = a * (a + OFF_ZERO * np.minimum(np.abs(form.ub[0, t.a]) + OFF_ZERO, 1.0)) ** (p - 1)
+            else:
+                value = operation.scip(_FUNCTIONS, a, b, float(p))
+            g.append(out - value)
             lo.append(np.where(t.side >= 0, 0.0, -np.inf))
             hi.append(np.where(t.side <= 0, 0.0, np.inf))
     ipopt = {**_OPTIONS, "max_wall_time": float(np.clip(budget.remaining, 1e-3, 1e6))}
     problem = {"x": z, "f": ca.dot(ca.DM(form.cost[0] / unit), z), "g": ca.densify(ca.vertcat(*g))}
     solver = ca.nlpsol("local", "ipopt", problem, {"ipopt": ipopt, **_QUIET})
     answer = solver(x0=start, lbx=form.lb[0], ubx=form.ub[0], lbg=np.concatenate(lo), ubg=np.concatenate(hi))
+    spend(price("ipopt", len(rows.col) + 6 * form.terms.count, solver.stats()["iter_count"]))
     duals = np.zeros(form.rows.count)
     duals[live] = unit * answer["lam_g"].full().ravel()[: rows.count]
     return LocalAnswer(answer["x"].full().ravel(), duals, solver.stats()["success"])

@@ -1,20 +1,17 @@
-"""Splits many scenarios into fair samples, so that no linear program has to hold them all."""
+"""Splits many scenarios into fair samples, so that no program has to hold them all."""
 
 import math
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from functools import partial
+from typing import Any, TypeVar
 
 import numpy as np
-from loky import cpu_count
 
 from jdnlp.methods.context import Context
-from jdnlp.presolve.blocks import Block
 from relaxations.form import Array
 
 GROUP = 128
 """The most scenarios in a group, until the groups' disagreement is what keeps the gap open."""
-
 Answer = TypeVar("Answer")
 
 
@@ -22,20 +19,20 @@ def groups_for(count: int) -> int:
     return math.ceil(count / GROUP)
 
 
+def dealt(count: int, groups: int) -> Array:
+    """Each scenario's group. Every run of like scenarios is dealt out among the groups."""
+    deals = np.tile(np.arange(groups), (count // groups + 1, 1))
+    return np.random.default_rng(0).permuted(deals, axis=1).ravel()[:count]
+
+
 def by_group(
-    context: Context, kind: str, groups: int, solve: Callable[[list[Block], Array], Answer]
+    context: Context, kind: str, groups: int, task: Callable[..., Answer], *each: Array, **shared: Any
 ) -> list[tuple[Array, Answer]]:
-    """Run solve(blocks, scenarios) for each group. Every run of like scenarios is dealt out among the groups.
-
-    A group cuts across the workers' chunks, so this runs on threads here: the solvers release the interpreter.
-    """
+    """Run task(blocks, budget, *each[its scenarios], **shared) for each group, on a worker that keeps its blocks."""
     problem = context.problem
-    deals = np.tile(np.arange(groups), (problem.count // groups + 1, 1))
-    group = np.random.default_rng(0).permuted(deals, axis=1).ravel()[: problem.count]
-    members = [np.flatnonzero(group == g) for g in range(groups)]
-
-    def run(g: int) -> Answer:
-        return solve([b[mask] for b in problem.blocks if (mask := group[b.scenarios] == g).any()], members[g])
-
-    with context.timed(kind, groups), ThreadPoolExecutor(min(groups, context.options.workers or cpu_count())) as pool:
-        return list(zip(members, pool.map(run, range(groups)), strict=True))
+    group, calls, members = dealt(problem.count, groups), [], []
+    for g in range(groups):
+        members.append(np.flatnonzero(mask := group == g))
+        blocks = context.shared((dealt, groups, g), partial(problem.among, mask))
+        calls.append((blocks, *(array[members[g]] for array in each)))
+    return list(zip(members, context.each(kind, task, calls, **shared), strict=True))

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.methods.auto.groups import by_group, groups_for
-from jdnlp.methods.auto.local_solves import Local, local_optimum
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
-from jdnlp.presolve.blocks import Block
+from jdnlp.subproblems.local import Local, local_optimum
 from jdnlp.subproblems.relaxed import Box
 from relaxations.definitions import below
 from relaxations.form import Array
@@ -36,11 +35,8 @@ def _in_groups(context: Context, box: Box, x0: Array, points: Array) -> Local | 
     """Each group's local optimum, with the mean of their designs."""
     problem = context.problem
 
-    def solve(blocks: list[Block], members: Array) -> Local | None:
-        return local_optimum(blocks, box, x0, points, context.budget)
-
     whole = Local(np.zeros(problem.n0), np.zeros((problem.count, problem.width)), np.zeros((problem.count, problem.n0)))
-    for members, local in by_group(context, "local", groups_for(problem.count), solve):
+    for members, local in by_group(context, "local", groups_for(problem.count), local_optimum, points, box=box, x0=x0):
         if local is None:
             return None
         whole.x0[:] += problem.weight[members].sum() * local.x0

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.designs import SHARE, operated, polished_locally, redesigned, tried
 from jdnlp.methods.auto.groups import by_group
 from jdnlp.methods.auto.local_search import is_curved, locally
@@ -27,6 +28,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Block
 from jdnlp.subproblems.first_stage import in_curved_rows, in_design_set
+from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
 IDLE_ROUNDS = 5
@@ -38,18 +40,23 @@ HELD_DOWN = 0.1
 DUST = 1e-4
 
 
+def _group_master(
+    blocks: list[Block], budget: Budget, columns: Array, present: Array, centre: Array, radius: Array,
+    *, box: Box, accuracy: float,
+) -> Proposal | None:  # fmt: skip
+    blocks = [with_design_rows(block) for block in blocks]
+    return polytope_master(blocks, box, columns, present, centre, radius, accuracy, budget)
+
+
 def propose(state: State, context: Context, node: Node, dual: Dual) -> Proposal | None:
     """Solve the master, in groups of scenarios that each choose an x0 of their own."""
     weight, gap = context.problem.weight, state.upper - node.bound
     accuracy = max(0.02 * context.tolerance(state), 1e-3 * gap if np.isfinite(gap) else 0.0)
     radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
 
-    def solve(blocks: list[Block], members: Array) -> Proposal | None:
-        columns = dual.columns.points[members], dual.columns.present[members]
-        region, blocks = (dual.centre[members], radius[members]), [with_design_rows(block) for block in blocks]
-        return polytope_master(blocks, node.box, *columns, *region, accuracy / dual.groups, context.budget)
-
-    solved = [pair for pair in by_group(context, "master", dual.groups, solve) if pair[1] is not None]
+    each, accuracy = (dual.columns.points, dual.columns.present, dual.centre, radius), accuracy / dual.groups
+    groups = by_group(context, "master", dual.groups, _group_master, *each, box=node.box, accuracy=accuracy)
+    solved = [(members, proposal) for members, proposal in groups if proposal is not None]
     if len(solved) < dual.groups:
         return None
     members, answers = zip(*solved, strict=True)

@@ -88,6 +88,8 @@ def polytope_master(
 
     The arrays are indexed by the scenarios of `blocks`, one after the other.
     """
+    if not present.any(axis=1).all():
+        return None
     n0, count, moving = len(box.lb), len(centre), np.flatnonzero(box.lb < box.ub)
     width = (box.ub - box.lb)[moving]
     design = hull(propagate(blocks[0].first.within(*box))[0])

@@ -11,7 +11,6 @@ from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.designs import SHARE, polished_locally, redesigned, tried
 from jdnlp.methods.auto.groups import groups_for
 from jdnlp.methods.auto.local_search import is_curved, locally
-from jdnlp.methods.auto.local_solves import Local
 from jdnlp.methods.auto.tree import (
     BRANCH,
     MASTER,
@@ -29,6 +28,7 @@ from jdnlp.methods.auto.two_stage import Goal, Outcome, Task, joined_bound, solv
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
+from jdnlp.subproblems.local import Local
 from jdnlp.subproblems.relaxed import relaxation
 from relaxations import propagate
 from relaxations.form import Array

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdnlp.base.budget import OutOfTime
+from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.context import Context
@@ -94,7 +94,11 @@ def _whole(
 ) -> Outcome:
     """Solve the extensive form of some blocks, which bear a share of the first stage's own cost."""
     n0, box = len(task.box.lb), task.box
-    built = [task.build(b, *(array[b.scenarios] for array in task.each), box=box, **task.shared) for b in blocks]
+    ends = np.cumsum([0, *map(len, blocks)])
+    built = [
+        task.build(block, *(array[start:end] for array in task.each), box=box, **task.shared)
+        for block, start, end in zip(blocks, ends, ends[1:], strict=False)
+    ]
     forms = [form for form, _ in built]
     first = replace(task.first, cost=task.first.cost * share).within(*box)
     whole = extensive(first, forms, n0, share=False)
@@ -108,22 +112,15 @@ def _whole(
     return Outcome(bound, value, point[:n0], points, slopes, cuts, kept)
 
 
+def _group(blocks: list[Block], budget: Budget, *each: Array, program: Task, gap: float) -> Outcome:
+    share, simplex = sum(block.weight.sum() for block in blocks), Simplex(budget, vital=program.build is relaxation)
+    return _whole(blocks, simplex, program._replace(each=each), Cuts.none(blocks[0].n0), Goal(gap * share), share)
+
+
 def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, Outcome]]:
     """Solve the extensive form of each group of scenarios, with an x0 of its own."""
-    problem = context.problem
-
-    def solve(blocks: list[Block], members: Array) -> Outcome:
-        share = problem.weight[members].sum()
-        return _whole(
-            blocks,
-            Simplex(context.budget, vital=task.build is relaxation),
-            task,
-            Cuts.none(problem.n0),
-            Goal(gap * share),
-            share,
-        )
-
-    return by_group(context, task.kind, groups_for(problem.count), solve)
+    groups = groups_for(context.problem.count)
+    return by_group(context, task.kind, groups, _group, *task.each, program=task._replace(each=()), gap=gap)
 
 
 def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:

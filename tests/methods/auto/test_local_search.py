@@ -10,13 +10,14 @@ from jdnlp.methods.auto import groups, master
 from jdnlp.methods.auto import sharing as waves
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
-from jdnlp.methods.auto.local_solves import local_optimum, local_prices
+from jdnlp.methods.auto.pricing import local_prices
 from jdnlp.methods.auto.tree import BRANCH, MASTER, Dual, Node, Tree
 from jdnlp.methods.context import Context
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.ipopt import solve_local
+from jdnlp.subproblems.local import local_optimum
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete
 from relaxations.definitions import row_violations
@@ -42,7 +43,7 @@ def prepared(problem):
 def test_each_multiplier_is_its_scenarios_marginal_cost():
     problem, best = pipe([1.0, 2.0, 3.0])
     problem, box = prepared(problem)
-    local = local_optimum(problem.blocks, box, box.ub, np.ones((3, problem.width)), Budget())
+    local = local_optimum(problem.blocks, Budget(), np.ones((3, problem.width)), box=box, x0=box.ub)
     assert local.x0 == pytest.approx(best, abs=1e-5)
     marginal = (5 - 5 * np.array([1, 4, 9]) / best**6) / 3
     assert np.sort(local.multipliers.ravel()) == pytest.approx(np.sort(marginal), abs=1e-4)

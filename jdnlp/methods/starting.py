@@ -1,0 +1,212 @@
+"""Searches for good designs that need no relaxation, for any method. They prove nothing.
+
+A search designs for a few scenarios, runs that design in all, and takes in those that it fails.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.base.work import metered, price, spend
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.state import State
+from jdnlp.presolve.blocks import Block, Prepared, padded
+from jdnlp.program.declared import initial_point
+from jdnlp.program.extensive import extensive
+from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.subproblems.first_stage import nearest_design
+from jdnlp.subproblems.local import local_optimum, local_points, random_points
+from jdnlp.subproblems.relaxed import Box, with_rlt
+from jdnlp.subproblems.scenario import at_design
+from relaxations import complete
+from relaxations.form import Array
+
+SAMPLE = 800
+"""The most variables of the scenarios that a local search first designs for."""
+POLISHED = 8_000
+"""The most variables of an extensive form that Ipopt is given."""
+ADDITIONS = 4
+"""How often a search takes in scenarios that its design fails."""
+NODES = 60
+"""SCIP's nodes for a scenario at a given design."""
+FEW_WORK = 1.0
+"""SCIP's work for the first design from a few scenarios."""
+PROMISING = 0.02
+"""A design is run in all scenarios if in its own it costs at most this share more than the incumbent."""
+
+Design = tuple[Array, Array]
+"""x0, and a point for each of the scenarios that it was made for."""
+Designer = Callable[[Array, Array], Design | None]
+"""Takes a mask of scenarios, and a start for every scenario."""
+
+
+def _starts(problem: Prepared, rng: np.random.Generator) -> Array:
+    return problem.gather([random_points(block.form, rng) for block in problem.blocks])
+
+
+def _hinted(problem: Prepared) -> Array:
+    """The user's initial values, and else the point a little inside the box from its corner nearest to zero."""
+    program, starts = problem.program, []
+    hints = problem.in_blocks([np.tile(initial_point(program, f), (len(f.form), 1)) for f in program.families])
+    for block in problem.blocks:
+        form, given = block.form, hints[block.scenarios, : block.form.size]
+        nearest = np.clip(0.0, form.lb, form.ub)
+        inside = nearest + 0.1 * np.nan_to_num((form.lb + form.ub) / 2 - nearest, posinf=1.0, neginf=-1.0)
+        starts.append(complete(form, np.where(np.isnan(given), inside, given), slack=np.inf))
+    return problem.gather(starts)
+
+
+def _spread(problem: Prepared, count: int, rng: np.random.Generator) -> Array:
+    """The mask of a fair sample: like scenarios are neighbours, so it takes them at even steps of weight."""
+    at = np.searchsorted(np.cumsum(problem.weight), (np.arange(count) + rng.uniform(0.25, 0.75)) / count)
+    return np.isin(np.arange(problem.count), at) | (count >= problem.count)
+
+
+def recourse(block: Block, budget: Budget, starts: Array, *, x0: Array, limits: Limits) -> Answers:
+    """Good points at a design: Ipopt's from `starts`, and what a short search by SCIP finds below them."""
+    form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
+    answers = Answers.unknown(form)
+    if form.terms.count:
+        answers = local_points(form, starts, budget)
+    answers = answers.merged(
+        solve_global(with_rlt(form), budget, replace(limits, abs_gap=gap, cutoff=answers.value - gap))
+    )
+    if (lost := (answers.value == np.inf) & (answers.bound < np.inf)).any() and (answers.bound < np.inf).all():
+        answers = answers.merged(
+            solve_global(form[lost], budget, replace(limits, abs_gap=gap[lost], light=False)), lost
+        )
+    return answers
+
+
+def _operated(context: Context, x0: Array, starts: Array, nodes: int = NODES) -> Answers:
+    gap = 0.1 * context.options.tolerance(context.problem.costs(starts).sum())
+    limits = context.limits(abs_gap=gap, nodes=nodes, confirm=False)
+    return context.map("recourse", recourse, starts, x0=x0, limits=limits)
+
+
+def polished(state: State, context: Context, x0: Array, points: Array) -> State:
+    """Offer the local optimum of the whole problem near a point, which need not be feasible."""
+    problem = context.problem
+    if problem.count * problem.width > POLISHED or not problem.is_nonlinear:
+        return state
+    with context.timed("local"):
+        local = local_optimum(problem.blocks, context.budget, points, box=Box(*problem.box), x0=x0)
+    return state if local is None else offer(state, context, local.x0, local.points)
+
+
+def _is_promising(state: State, problem: Prepared, chosen: Array, design: Design) -> bool:
+    if state.incumbent is None:
+        return True
+    x0, known = design[0], problem.points_of(state.incumbent)
+    points, share = known.copy(), problem.weight[chosen].sum()
+    points[chosen, : design[1].shape[1]] = design[1]
+    own = problem.design_cost(x0) - problem.design_cost(known[0])
+    dearer = (problem.costs(points) - problem.costs(known)).sum() / share + own
+    same = np.allclose(x0, known[0, : problem.n0], rtol=1e-4, atol=1e-6)
+    return bool(dearer < (-1e-4 if same or chosen.all() else PROMISING) * abs(state.upper))
+
+
+def _grown(state: State, context: Context, designer: Designer, chosen: Array, starts: Array) -> State:
+    """Design for some scenarios, and take in those that the design fails until it suits all."""
+    problem = context.problem
+    for _ in range(ADDITIONS + 1):
+        if (design := designer(chosen, starts)) is None or not _is_promising(state, problem, chosen, design):
+            break
+        x0, points = design
+        members = np.flatnonzero(chosen)
+        nearest = np.abs(np.arange(problem.count)[:, None] - members).argmin(axis=1)
+        starts = np.pad(points, ((0, 0), (0, problem.width - points.shape[1])))[nearest]
+        answers = _operated(context, x0, starts)
+        failed = answers.value == np.inf
+        starts = np.where(failed[:, None], starts, answers.point)
+        if not failed.any():
+            state = offer(state, context, x0, starts)
+        before, state = state, polished(state, context, x0, starts)
+        if state.upper < before.upper or not (failed := failed & ~chosen).any():
+            break
+        # The failure that is furthest from the chosen ones is likely to be the hardest, and to cover the others.
+        away = np.abs(np.arange(problem.count) - members[nearest]) + problem.count * (answers.bound == np.inf)
+        chosen = chosen | (np.arange(problem.count) == np.argmax(np.where(failed, away, -1)))
+    return state
+
+
+def by_local_search(state: State, context: Context, attempt: int) -> State:
+    """Ipopt on a sample of the scenarios: first from the user's initial values, and then from random starts."""
+    problem, rng, box = context.problem, np.random.default_rng(attempt), Box(*context.problem.box)
+
+    def designer(chosen: Array, starts: Array) -> Design | None:
+        blocks, x0, points = problem.among(chosen), starts[np.argmax(chosen), : problem.n0], starts[chosen]
+        with context.timed("local"):
+            if any(block.form.integer.any() for block in blocks):
+                x0, points, _ = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True) or (
+                    x0,
+                    points,
+                    None,
+                )
+            if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
+                return None
+            local = local_optimum(blocks, context.budget, points, box=box, x0=guess)
+        return None if local is None else (local.x0, local.points)
+
+    chosen = _spread(problem, max(2, SAMPLE // problem.width), rng)
+    return _grown(state, context, designer, chosen, _starts(problem, rng) if attempt else _hinted(problem))
+
+
+def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
+    """SCIP with its heuristics on one scenario, and on more and for longer with each attempt."""
+    problem, rng = context.problem, np.random.default_rng(attempt)
+
+    def designer(chosen: Array, starts: Array) -> Design | None:
+        blocks = problem.among(chosen)
+        first = replace(problem.first, cost=problem.first.cost * problem.weight[chosen].sum())
+        whole = extensive(first, [block.form for block in blocks], problem.n0)
+        work = FEW_WORK * (1 + attempt)
+        limits = context.limits(rel_gap=0.005, work=work, light=False, nested=True, confirm=False, seed=attempt)
+        with context.timed("few scenarios"):
+            answers = solve_global(whole.form, context.budget, limits)
+        point = answers.point[0]
+        x0 = np.clip(np.where(whole.form.integer, np.round(point), point)[: problem.n0], *problem.box)
+        return (x0, padded(whole.split(point))) if np.isfinite(answers.value[0]) else None
+
+    return _grown(state, context, designer, _spread(problem, 1 + attempt, rng), np.zeros(0))
+
+
+def by_better_recourse(state: State, context: Context, attempt: int) -> State:
+    """Keep the incumbent's design, and search each scenario again: from a neighbour's point or a random one."""
+    if state.incumbent is None:
+        return state
+    problem, rng = context.problem, np.random.default_rng(attempt)
+    known = problem.points_of(state.incumbent)
+    starts = _starts(problem, rng) if attempt % 2 else np.roll(known, 1 + attempt // 2, axis=0)
+    answers = _operated(context, x0 := known[0, : problem.n0], starts, NODES * (1 + attempt))
+    points = np.where((answers.value < problem.costs(known))[:, None], answers.point, known)
+    before, state = state, offer(state, context, x0, points)
+    gained = state.upper < before.upper - 0.01 * context.tolerance(state)
+    return polished(state, context, x0, points) if gained or not attempt else state
+
+
+SEARCHES = {"local search": by_local_search, "few scenarios": by_few_scenarios, "better recourse": by_better_recourse}
+
+
+def first_design(state: State, context: Context) -> State:
+    """A starting point for a method, if a local search or a few scenarios give one."""
+    for search, attempt in (by_local_search, 0), (by_few_scenarios, 0), (by_local_search, 1):
+        if state.incumbent is None and (context.problem.is_nonlinear or search is by_few_scenarios):
+            state = search(state, context, attempt)
+    return state
+
+
+def other_designs(state: State, context: Context, work: float, seed: int) -> State:
+    """Local searches from random starts, until about so much work is spent. What is found in time still counts."""
+    problem = context.problem
+    each = price("ipopt", 4 * min(problem.count * problem.width, SAMPLE), 30)
+    with metered() as meter, suppress(OutOfTime):
+        while problem.is_nonlinear and meter.spent + each <= work:
+            state = by_local_search(state, context, seed := seed + 1)
+            spend(0.1 * each)  # a start that no solver gets to see is not free either
+    return state
