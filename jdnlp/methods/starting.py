@@ -89,10 +89,10 @@ def _operated(context: Context, x0: Array, starts: Array, nodes: int = NODES) ->
     return context.map("recourse", recourse, starts, x0=x0, limits=limits)
 
 
-def polished(state: State, context: Context, x0: Array, points: Array) -> State:
-    """Offer the local optimum of the whole problem near a point, which need not be feasible."""
+def polished(state: State, context: Context, x0: Array, points: Array, most: int = POLISHED) -> State:
+    """Offer the local optimum near a point that need not be feasible, if there are at most `most` variables."""
     problem = context.problem
-    if problem.count * problem.width > POLISHED or not problem.is_nonlinear:
+    if problem.count * problem.width > most or not problem.is_nonlinear:
         return state
     with context.timed("local"):
         local = local_optimum(problem.blocks, context.budget, points, box=Box(*problem.box), x0=x0)
@@ -143,11 +143,8 @@ def by_local_search(state: State, context: Context, attempt: int) -> State:
         blocks, x0, points = problem.among(chosen), starts[np.argmax(chosen), : problem.n0], starts[chosen]
         with context.timed("local"):
             if any(block.form.integer.any() for block in blocks):
-                x0, points, _ = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True) or (
-                    x0,
-                    points,
-                    None,
-                )
+                loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True)
+                x0, points = (x0, points) if loose is None else loose[:2]
             if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
                 return None
             local = local_optimum(blocks, context.budget, points, box=box, x0=guess)

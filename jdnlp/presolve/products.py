@@ -86,3 +86,7 @@ def with_binary_lines(form: Form) -> Form:
             line = Rows.of(np.tile(np.arange(t.count), 2), np.r_[t.out, t.a], np.c_[1 + 0 * t.p, off - on], off, off)
             rows.append(line.keep(np.isfinite(off - on).all(axis=0)))
     return form.with_rows(*rows)
+
+
+def strengthened(form: Form) -> Form:
+    return with_binary_lines(multiplied_out(form))

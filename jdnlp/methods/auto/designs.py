@@ -10,9 +10,8 @@ from jdnlp.base.budget import OutOfTime
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.groups import groups_for
-from jdnlp.methods.auto.local_search import locally
-from jdnlp.methods.auto.pricing import search
-from jdnlp.methods.auto.sharing import in_waves
+from jdnlp.methods.auto.pricing import full_solve
+from jdnlp.methods.auto.sharing import with_sharing
 from jdnlp.methods.auto.two_stage import Goal, Outcome, Task, is_small, solve_groups, solve_two_stage
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
@@ -36,11 +35,6 @@ SHARE = 0.1
 """The share of the gap tolerance that a heuristic may leave unused."""
 
 
-def whole_box(context: Context) -> Box:
-    first, n0 = context.problem.first, context.problem.n0
-    return Box(first.lb[0, :n0], first.ub[0, :n0])
-
-
 def incumbent_points(state: State, context: Context) -> Array | None:
     return None if state.incumbent is None else context.problem.points_of(state.incumbent)
 
@@ -49,16 +43,16 @@ def operated(
     state: State, context: Context, guess: Array, gap: float, nodes: int = OPERATING_NODES
 ) -> tuple[State, Answers | None]:
     """Run every scenario at the design nearest to a guess (PP), and offer the result."""
-    x0 = nearest_design(context.problem.first, whole_box(context), guess, context.budget, context.limits())
+    x0 = nearest_design(context.problem.first, Box(*context.problem.box), guess, context.budget, context.limits())
     if x0 is None:
         return state, None
     problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
-    answers, _ = in_waves(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
+    answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
     if (answers.value == np.inf).any() and (answers.bound < np.inf).all():  # SCIP's own heuristics may do better
         full = replace(limits, light=False, nodes=OPERATING_NODES)
         found = context.map(
-            "PP search", search, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), limits=full
+            "PP search", full_solve, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), limits=full
         )
         answers = answers.merged(found, answers.value == np.inf)
     if np.isfinite(answers.value).all():
@@ -74,11 +68,11 @@ def _around(
     first, n0 = problem.first, problem.n0
     points[:, :n0] = x0 = np.where(first.integer[:n0], np.round(x0), x0)
     held = held | first.integer[:n0] | in_curved_rows(first, n0)
-    box = Box(*(np.where(held, x0, end) for end in whole_box(context)))
+    box = Box(*(np.where(held, x0, end) for end in Box(*context.problem.box)))
     loose = np.where(first.auxiliary, np.inf, 0.0)  # a tangent may leave the range of its term
     flat = linearised(replace(first, lb=first.lb - loose, ub=first.ub + loose), complete(first, x0[None], slack=np.inf))
     task = Task("design", build, flat, box, (points,), shared)
-    if not is_small(context, hulls=False) and groups_for(problem.count) > 1:
+    if not is_small(context) and groups_for(problem.count) > 1:
         # The best x0 lies among those of fair samples, and Benders needs few rounds in so small a box.
         groups = [outcome for _, outcome in solve_groups(context, task, goal.gap)]
         if failed := [outcome for outcome in groups if outcome.points is None]:
@@ -138,13 +132,3 @@ def tried(
             state, points = redesigned(state, context, answers.point[0, : problem.n0], answers.point, aim)
             columns = columns if points is None else columns.plus(problem, points, found)
     return state, columns
-
-
-def polished_locally(state: State, context: Context, x0: Array, points: Array, most: int = LOCAL_SIZE) -> State:
-    """A local solve from a point that need not be feasible, if the extensive form has at most `most` variables."""
-    problem = context.problem
-    forms = [block.form for block in problem.blocks]
-    curved = in_curved_rows(problem.first, problem.n0).any() or any(form.terms.count for form in forms)
-    if not curved or sum(form.lb.size for form in forms) > most:
-        return state
-    return locally(state, context, whole_box(context), x0, points)[0]

@@ -30,7 +30,7 @@ def _movable(form: Form, n0: int, stated: Array) -> Array:
     return np.asarray(wanted & shared & ~below(form, needed))
 
 
-def hoisted(problem: Prepared) -> Prepared:
+def separated(problem: Prepared) -> Prepared:
     """The same problem with a cost on `first`. A moved variable keeps its place in the block, fixed at 0."""
     first, n0, blocks = problem.first, problem.n0, []
     for index, block in enumerate(problem.blocks):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.local_search import is_curved
 from jdnlp.methods.auto.master import IDLE_ROUNDS, following, is_spent, propose
@@ -53,7 +54,7 @@ def _round(
     return columns, _Guess(dual.trial, levels, first_stage_bound(state, context, node, dual.trial)), best
 
 
-def _rehearsed(state: State, context: Context, node: Node, real: Dual) -> Node:
+def _guessed(state: State, context: Context, node: Node, real: Dual) -> Node:
     """The node with more columns, and the multipliers that did best as its trial."""
     problem, tolerance, rng = context.problem, context.tolerance(state), np.random.default_rng(state.iteration)
     dual = replace(real, radius=min(real.radius, RADIUS * (state.upper - node.bound)))
@@ -64,13 +65,13 @@ def _rehearsed(state: State, context: Context, node: Node, real: Dual) -> Node:
         columns, guess, best = _round(state, context, node, dual, [near, corner], best)
         if not np.isfinite(guess.value):
             break
-        best, factor = (guess, 4 if dual.cramped else 1) if guess.value > best.value else (best, 1 / 3)
-        dual = replace(dual, columns=columns, centre=best.multipliers, radius=dual.radius * factor)
+        best, radius = max(best, guess, key=lambda g: g.value), dual.next_radius(guess.value > best.value)
+        dual = replace(dual, columns=columns, centre=best.multipliers, radius=radius)
         if (left := state.upper - best.value) <= tolerance / 2 or not (proposal := propose(state, context, node, dual)):
             break
         node, dual = following(state, context, node, dual, proposal)
         dual, weights = replace(dual, columns=columns.aged(proposal.weights)), proposal.weights
-        settled = not dual.cramped and dual.estimate - best.value < max(tolerance / 10, SETTLED * left)
+        settled = not dual.at_radius and dual.estimate - best.value < max(tolerance / 10, SETTLED * left)
         if settled or is_spent(state, context, node, dual):
             break
     if best.value == -np.inf:
@@ -80,17 +81,18 @@ def _rehearsed(state: State, context: Context, node: Node, real: Dual) -> Node:
     return replace(node, dual=dual)
 
 
-def rehearsed_price_step(state: State, context: Context, node: Node) -> State:
-    """`price_step`, after a rehearsal where Ipopt can stand in. A round that then cannot pay is left out."""
+def heuristic_price_step(state: State, context: Context, node: Node) -> State:
+    """`price_step`, after heuristic rounds where Ipopt can stand in. A round that then cannot pay is left out."""
     problem, dual = context.problem, node.dual
     assert dual is not None
     smooth = (
         dual.hard and is_curved(context) and not any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
     )
+    smooth &= effort.uses("heuristic pricing")
     if not (smooth and np.isfinite(state.upper - node.bound) and dual.columns.present.any(axis=1).all()):
         return price_step(state, context, node)
-    new = _rehearsed(state, context, node, dual)
+    new = _guessed(state, context, node, dual)
     if new.dual is not None and is_spent(state, context, new, new.dual):
         spent = replace(new.dual, idle=IDLE_ROUNDS)  # so that the master looks for a design, and then branches
-        return succeeded(state, context, "master", node, replace(new, stage=MASTER, dual=spent))
+        return succeeded(state, context, "master", [node], [replace(new, stage=MASTER, dual=spent)])
     return price_step(state.remember(nodes=tuple(new if n is node else n for n in state.memory.nodes)), context, new)

@@ -5,6 +5,7 @@ A term of x0 alone has one value for all scenarios. Everything here is pure, so 
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -73,6 +74,10 @@ class Joined:
         costs = sp.csr_array((val, (row, col)), shape=(bucket[-1] + 1, whole.form.size + 1))
         costs.eliminate_zeros()
         return Joined(whole, forms, problem.n0, costs)
+
+    @property
+    def shares_terms(self) -> bool:
+        return any(len(place) > 1 and (place[0] == place[1])[self.n0 :].any() for place in self.whole.places)
 
     def by_scenario(self, values: Array) -> Array:
         return padded(self.whole.split(values))
@@ -168,6 +173,27 @@ def relax(
 ) -> Relaxed:
     """The bound of the relaxation in some ranges, to within `gap`."""
     return _solved(joined, budget, ranges, warm, cuts, cutoff, gap)[0]
+
+
+def slopes_of(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n0: int) -> Array:
+    """Each scenario's part of the reduced cost of x0: its own cost, less what its rows' duals charge."""
+    owner, start = np.full(whole.form.size, -1), 0
+    for place in whole.places:
+        owner[place[:, n0:]], start = start + np.arange(len(place))[:, None], start + len(place)
+    row_owner = np.full(rows.count, -1)
+    np.maximum.at(row_owner, rows.row, owner[rows.col])
+    ties = (rows.col < n0) & (row_owner[rows.row] >= 0)
+    parts = np.vstack([form.cost[:, :n0] for form in forms])
+    np.subtract.at(parts, (row_owner[rows.row[ties]], rows.col[ties]), (rows.val[0] * duals[rows.row])[ties])
+    return parts
+
+
+def slopes(joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, gap: float) -> Array:
+    """The relaxation's multipliers of nonanticipativity."""
+    _, program, answers = _solved(joined, budget, ranges, warm, Cuts.none(joined.n0), np.inf, gap)
+    if program is None or answers is None:
+        return np.zeros((sum(map(len, joined.forms)), joined.n0))
+    return slopes_of(joined.forms, joined.whole, program.form.rows, answers.duals[0], joined.n0)
 
 
 def _share_of_gap(joined: Joined, relaxed: Form, answers: LinearAnswers, gap: float) -> list[Rows]:

@@ -20,6 +20,12 @@ LARGEST = 200
 
 
 def is_curved(context: Context) -> bool:
+    if is_curved not in context.cache:
+        context.cache[is_curved] = _is_curved(context)
+    return bool(context.cache[is_curved])
+
+
+def _is_curved(context: Context) -> bool:
     """Whether a nonconvex term holds a continuous part of x0, or is in a constraint and is no product."""
     n0 = context.problem.n0
     for form in (block.form for block in context.problem.blocks):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto.designs import SHARE, operated, polished_locally, redesigned, tried
+from jdnlp.methods.auto.designs import LOCAL_SIZE, SHARE, operated, redesigned, tried
 from jdnlp.methods.auto.groups import by_group
 from jdnlp.methods.auto.local_search import is_curved, locally
 from jdnlp.methods.auto.polytopes import Proposal, polytope_master
@@ -25,6 +25,7 @@ from jdnlp.methods.auto.tree import (
     succeeded,
 )
 from jdnlp.methods.context import Context
+from jdnlp.methods.starting import polished
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Block
 from jdnlp.subproblems.first_stage import in_curved_rows, in_design_set
@@ -33,7 +34,7 @@ from relaxations.form import Array
 
 IDLE_ROUNDS = 5
 HOPEFUL_ROUNDS = 2
-CRAMPED = 0.02
+APART = 0.02
 """The scenarios' mean distance from the master's x0, as a share of the box, that shows the radius to be binding."""
 HELD_DOWN = 0.1
 """So does a charge for that distance that is this share of the gap that the master leaves."""
@@ -96,7 +97,7 @@ def _designs(
             x0 = answers.point[np.argmax(found), : problem.n0] if found.any() else x0
             state, _ = redesigned(state, context, x0, points, aim)
         if state.upper > aim and (state.upper < before or node.splits & (node.splits - 1) == 0):
-            state = polished_locally(state, context, x0, points)
+            state = polished(state, context, x0, points, LOCAL_SIZE)
     return state, replace(dual, columns=columns)
 
 
@@ -116,7 +117,7 @@ def is_spent(state: State, context: Context, node: Node, dual: Dual) -> bool:
     """Whether rounds have stalled, or their bound cannot reach the incumbent and has most of what it can get."""
     if state.incumbent is None:  # with no design in sight, the bound may rise for ever
         return dual.rounds >= HOPEFUL_ROUNDS
-    out_of_reach = not dual.cramped and dual.estimate < state.upper - 0.7 * context.tolerance(state)
+    out_of_reach = not dual.at_radius and dual.estimate < state.upper - 0.7 * context.tolerance(state)
     return dual.idle >= IDLE_ROUNDS or (out_of_reach and dual.estimate - node.bound < 0.4 * (state.upper - node.bound))
 
 
@@ -126,8 +127,10 @@ def following(state: State, context: Context, node: Node, dual: Dual, proposal: 
     apart = context.problem.weight @ proposal.slack
     # A few scenarios that press against the radius can also hold the estimate down, and so feign a duality gap.
     dear = dual.radius * apart.sum() > HELD_DOWN * max(2 * context.tolerance(state), state.upper - estimate)
-    cramped = bool(dear or apart.max(initial=0.0) > CRAMPED)
-    dual = replace(dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, cramped=cramped)
+    at_radius = bool(dear or apart.max(initial=0.0) > APART)
+    dual = replace(
+        dual, trial=proposal.multipliers, predicted=proposal.predicted, estimate=estimate, at_radius=at_radius
+    )
     node = replace(node, x0=proposal.x0)
     return replace(node, disagreement=_disagreement(context, node, proposal)), dual
 
@@ -144,9 +147,9 @@ def master_step(state: State, context: Context, node: Node) -> State:
     proposal = propose(state, context, node, dual)
     if proposal is None:  # a scenario has no column left in this box
         unknown = np.full(problem.count, np.inf)
-        dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, cramped=False)
+        dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, at_radius=False)
         new = replace(node, dual=dual, stage=BRANCH if dual.rounds or dual.idle else PRICE)
-        return succeeded(state, context, "master", node, new)
+        return succeeded(state, context, "master", [node], [new])
     new, dual = following(state, context, node, dual, proposal)
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
     if integral or (not node.splits and dual.rounds == 1):
@@ -158,4 +161,4 @@ def master_step(state: State, context: Context, node: Node) -> State:
     else:
         new = replace(new, stage=BRANCH, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
         new = split_for_cost(state, context, new) or new
-    return succeeded(state, context, "master", node, new)
+    return succeeded(state, context, "master", [node], [new])

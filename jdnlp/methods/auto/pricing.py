@@ -19,10 +19,10 @@ from relaxations import Form, hull
 from relaxations.form import Array
 from relaxations.restrictions import implied_factors, in_terms, restrict
 
-GLANCE = 25
+LIMITED_NODES = 25
 """SCIP's nodes for a first look. With a cutoff a search is more likely to end, and gets ten times as many."""
 FEW_INTEGERS = 12
-"""With more integers than this, the cuts and heuristics of a linear solver beat a glance by SCIP."""
+"""With more integers than this, the cuts and heuristics of a linear solver beat a limited_solve by SCIP."""
 MIXED_NODES = 2_000
 FAR = 1e100
 """The shortfall of a scenario with no point or no bound."""
@@ -54,19 +54,23 @@ def _from_hull(block: Block, form: Form, gap: float, budget: Budget) -> Answers:
     return best
 
 
-def glance(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits) -> Answers:
+def limited_solve(
+    block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits
+) -> Answers:
     """A short search, which settles most scenarios, and the hull for the rest."""
     form, gap = with_rlt(_lagrangian(block, multipliers, box)), limits.abs_gap * block.weight
     answers = Answers.unknown(form)
     if (form.integer & (form.lb < form.ub)).sum(axis=1).max() <= FEW_INTEGERS:
-        nodes = GLANCE * (10 if np.isfinite(cutoff).all() else 1)
+        nodes = LIMITED_NODES * (10 if np.isfinite(cutoff).all() else 1)
         answers = solve_global(form, budget, replace(limits, abs_gap=gap, cutoff=cutoff, nodes=nodes))
     if (hard := shortfall(answers, cutoff, gap) > 0).any():
         answers = answers.merged(_from_hull(block, form[hard], gap[hard].min() / 2, budget), hard)
     return answers
 
 
-def adopt(block: Block, budget: Budget, multipliers: Array, hints: Array, *, box: Box, limits: Limits) -> Answers:
+def shared_solution(
+    block: Block, budget: Budget, multipliers: Array, hints: Array, *, box: Box, limits: Limits
+) -> Answers:
     """The best points that agree with `hints` on the first cover, but for the integers that no term holds."""
     form = _lagrangian(block, multipliers, box)
     restriction = restrict(form, block.covers[0] & (~form.integer | in_terms(form)), hints)
@@ -75,7 +79,7 @@ def adopt(block: Block, budget: Budget, multipliers: Array, hints: Array, *, box
     return Answers(np.full(len(form), -np.inf), found.value, restriction.expand(found.point))
 
 
-def search(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits) -> Answers:
+def full_solve(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits) -> Answers:
     """SCIP, as far as the limits go."""
     form, gap = with_rlt(_lagrangian(block, multipliers, box)), limits.abs_gap * block.weight
     return solve_global(form, budget, replace(limits, abs_gap=gap / 2, cutoff=cutoff - gap / 2))

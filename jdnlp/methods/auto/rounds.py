@@ -6,7 +6,7 @@ import numpy as np
 
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import incumbent_points
-from jdnlp.methods.auto.sharing import in_waves
+from jdnlp.methods.auto.sharing import with_sharing
 from jdnlp.methods.auto.tree import (
     MASTER,
     PRICE,
@@ -14,6 +14,7 @@ from jdnlp.methods.auto.tree import (
     Dual,
     Node,
     succeeded,
+    within,
 )
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
@@ -51,18 +52,16 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
     count, n0 = context.problem.count, context.problem.n0
     limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
     free, unknown = np.zeros((count, n0)), np.full(count, np.inf)
-    answers, _ = in_waves(context, "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context))
+    answers, _ = with_sharing(
+        within(context, node), "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context)
+    )
     if np.isfinite(answers.value).all():
         state = offer(state, context, node.box.lb, answers.point)
     rest = first_stage_bound(state, context, node, np.zeros((1, n0)))
     bound = np.inf if (answers.bound == np.inf).any() or rest == np.inf else max(node.bound, answers.bound.sum() + rest)
     stage = PRICE if node.attempts + 1 < FINEST else STUCK
     return succeeded(
-        state.remember(leaves=state.memory.leaves + 1),
-        context,
-        "PP",
-        node,
-        replace(node, bound=bound, stage=stage, attempts=node.attempts + 1),
+        state, context, "PP", [node], [replace(node, bound=bound, stage=stage, attempts=node.attempts + 1)]
     )
 
 
@@ -78,25 +77,22 @@ def price_step(state: State, context: Context, node: Node) -> State:
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
         hints = None if dual.rounds else incumbent_points(state, context)
-        answers, hard = in_waves(context, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        answers, hard = with_sharing(within(context, node), "LS", dual.trial, cutoff, node.box, limits, stale, hints)
         dual = replace(dual, hard=dual.hard or (hard and bool(np.isfinite(cutoff).all())))
         levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
     rest = first_stage_bound(state, context, node, dual.trial)
     if (levels == np.inf).any() or rest == np.inf:
-        return succeeded(state, context, "LS", node, replace(node, bound=np.inf))
+        return succeeded(state, context, "LS", [node], [replace(node, bound=np.inf)])
     value = float(levels.sum() + rest)
     gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
     dual = replace(
         dual, columns=columns, rounds=dual.rounds + 1, idle=0 if gained and value > -np.inf else dual.idle + 1
     )
+    dual = replace(dual, radius=dual.next_radius(value > dual.value))
     if value > dual.value:
-        dual = replace(
-            dual, centre=dual.trial, levels=levels, value=value, radius=dual.radius * (4 if dual.cramped else 1)
-        )
-    else:
-        dual = replace(dual, radius=dual.radius / 3)
+        dual = replace(dual, centre=dual.trial, levels=levels, value=value)
     cuts = node.cuts.plus(Cuts.summed(levels, dual.trial))
     return succeeded(
-        state, context, "LS", node, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)
+        state, context, "LS", [node], [replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)]
     )

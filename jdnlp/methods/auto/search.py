@@ -1,83 +1,135 @@
-"""The default method: branch on the first stage, and bound each node by the cheapest means that will do."""
+"""The default method: a tree over the first stage, with bundles and design searches beside it, by what each gains."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
+from jdnlp.base.work import metered, price
+from jdnlp.methods.auto import effort
+from jdnlp.methods.auto.bundles import bundle_step
 from jdnlp.methods.auto.columns import Columns
-from jdnlp.methods.auto.cut_model import Cuts, covers_all, cut_model, optimal_box
-from jdnlp.methods.auto.designs import tried, whole_box
-from jdnlp.methods.auto.first_stage_cost import hoisted
-from jdnlp.methods.auto.heuristic_pricing import rehearsed_price_step
-from jdnlp.methods.auto.master import master_step
-from jdnlp.methods.auto.relaxing import relax_step
-from jdnlp.methods.auto.rounds import fixed_design_step
-from jdnlp.methods.auto.shortcut import shortcut
-from jdnlp.methods.auto.tree import (
-    BRANCH,
-    MASTER,
-    PRICE,
-    RELAX,
-    Node,
-    Tree,
-    children,
-    free_integers,
-    narrowed,
-    next_node,
-    split_for_cost,
-    succeeded,
-)
+from jdnlp.methods.auto.cut_model import Cuts
+from jdnlp.methods.auto.designs import tried
+from jdnlp.methods.auto.effort import BUNDLES, FEW, LOCAL, NODE, RECOURSE, STRENGTHENED, TREE, WHOLE, Account, Offer
+from jdnlp.methods.auto.first_stage_cost import separated
+from jdnlp.methods.auto.node_means import tree_step
+from jdnlp.methods.auto.opening import design_step
+from jdnlp.methods.auto.tree import RELAX, Node, Tree, joined_of, tree_bound, waiting
 from jdnlp.methods.context import Context
+from jdnlp.methods.monolith import monolith
+from jdnlp.methods.starting import FEW_WORK, SEARCHES
 from jdnlp.methods.state import State
-from jdnlp.solvers.highs import solve_linear
+from jdnlp.presolve.blocks import Prepared, covers_of
+from jdnlp.presolve.products import strengthened
+from jdnlp.subproblems.relaxed import Box
+from relaxations.form import Array
 
 
-def _by_cuts(state: State, context: Context, node: Node, reduce: bool) -> Node:
-    """The node with the bound, and if asked the box, that its cuts prove."""
-    problem = context.problem
-    if node.bound == np.inf or not covers_all(node.cuts, problem.count):
-        return node
-    with context.timed("cut model"):
-        model = cut_model(problem.first, node.box, node.cuts, problem.count)
-        if reduce and state.incumbent is not None:
-            return narrowed(node, problem.first, optimal_box(model, state.upper, problem.n0, context.budget))
-        answers = solve_linear(model, context.budget)
-    node = replace(node, bound=max(node.bound, float(answers.bound[0])))
-    if (
-        np.isfinite(answers.value[0])
-        and answers.bound[0] >= node.bound
-        and not free_integers(node, problem.first).any()
-    ):
-        return split_for_cost(state, context, replace(node, x0=answers.point[0, : problem.n0])) or node
-    return node
+def _for_the_tree(problem: Prepared) -> Prepared:
+    """With the first-stage cost separated, and the products multiplied out."""
+    problem = separated(problem)
+    forms = (strengthened(block.form) if effort.uses("products") else block.form for block in problem.blocks)
+    pairs = zip(problem.blocks, forms, strict=True)
+    return replace(problem, blocks=tuple(replace(b, form=f, covers=covers_of(f, b.n0)) for b, f in pairs))
 
 
-def branch_step(state: State, context: Context, node: Node) -> State:
-    """Shrink the box by the node's cuts and split it. The parts inherit cuts, columns and multipliers."""
-    reduced = _by_cuts(state, context, node, reduce=True) if node.dual else node
-    if reduced.bound == np.inf:
-        return succeeded(state, context, "branch", node)
-    if (reduced.box.lb == reduced.box.ub).all():
-        return succeeded(state, context, "branch", node, replace(reduced, stage=PRICE, attempts=0))
-    parts = [_by_cuts(state, context, child, reduce=False) for child in children(reduced, context.problem.first)]
-    return succeeded(state, context, "branch", node, *parts)
+def _distance(state: State, context: Context, bound: float) -> float:
+    size = max(abs(value) for value in (state.upper, bound, 0.0) if np.isfinite(value))
+    return effort.distance(state.upper, bound, context.options.tolerance(size))
+
+
+def _root_price(entries: float) -> float:
+    """A solver's work before it branches, which grows faster than the program."""
+    return 0.03 + 5e-5 * entries + 3e-8 * entries**2
+
+
+def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:
+    problem, tree, settings = context.problem, state.memory, effort.SETTINGS
+    accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
+    offers = {TREE: Offer(0.2)}
+    sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
+    for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
+        first = problem.count / size * _root_price(entries * size / problem.count)
+        # One whose own bound lags behind must first catch up.
+        own = _distance(state, context, tree.bounds.get(means, state.lower))
+        standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
+        offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
+    running = problem.count * price("scip light", entries // problem.count, 100, 10)
+    prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}
+    prices |= {LOCAL: 0.3 + running} if problem.is_nonlinear else {}
+    prices |= {RECOURSE: 0.1 + 2 * running} if state.incumbent is not None else {}
+    prices |= {NODE: 0.1 + running} if any(node.stage != RELAX and not node.tried for node in nodes) else {}
+    urgency = settings.urgency if state.incumbent is None else 1.0
+    return offers | {
+        m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle / 2)) for m, p in prices.items()
+    }
+
+
+def _open_ranges(state: State, context: Context, split: Context) -> tuple[Array, Array]:
+    """Bounds by scenario that hold every node. Auxiliary variables are left to follow from the others."""
+    problem, nodes, joined = context.problem, state.memory.nodes, joined_of(split)
+    ends = np.multiply.outer([-np.inf, np.inf], np.ones((problem.count, problem.width)))
+    for end, outermost, side in (ends[0], np.min, 0), (ends[1], np.max, 1):
+        if joined is not None and all(node.ranges is not None for node in nodes):
+            known = joined.value.by_scenario(outermost([node.ranges[side] for node in nodes], axis=0))
+            for block in problem.blocks:
+                plain = np.ix_(block.scenarios, np.flatnonzero(~block.form.auxiliary))
+                end[plain] = known[plain]
+        end[:, : problem.n0] = outermost([node.box[side] for node in nodes], axis=0)
+    return ends[0], ends[1]
+
+
+def _bundles(state: State, context: Context, split: Context, means: str, offer: Offer) -> tuple[State, float]:
+    """Their bound holds within the nodes. What lies outside those costs at least the incumbent or the cutoff."""
+    tree, size = state.memory, state.memory.bundle if means == BUNDLES else context.problem.count
+    stated = means == WHOLE or (means == BUNDLES and not context.problem.is_nonlinear)
+    work, before = max(2 * offer.price, effort.SETTINGS.least_work), tree.bounds.get(means, state.lower)
+    state, bound, solved = bundle_step(state, context, _open_ranges(state, context, split), size, work, stated)
+    bound = max(min(bound, state.upper, tree.cutoff), tree.bounds.get(means, -np.inf))
+    state = state.remember(
+        bounds={**tree.bounds, means: bound}, bundle=tree.bundle * (2 if means == BUNDLES and solved else 1)
+    )
+    gain = effort.gain(*(_distance(state, context, b) for b in (before, bound))) if np.isfinite(before) else 0.0
+    return state.raised(bound), gain
+
+
+def _turn(state: State, context: Context, split: Context, nodes: list[Node]) -> State:
+    """Give one turn to the most promising means, and note its work and its gain."""
+    offers, before = _offers(state, context, nodes), state
+    means, gain = effort.chosen(state.memory.accounts, offers), 0.0
+    with metered() as meter:
+        if means == TREE:
+            state = tree_step(state, split, nodes)
+            if before.incumbent is not None and np.isfinite(tree_bound(before)):
+                gain = effort.gain(*(_distance(s, context, tree_bound(s)) for s in (before, state)))
+        elif means == NODE:
+            state = design_step(state, split, next(node for node in nodes if node.stage != RELAX and not node.tried))
+        elif means in SEARCHES:
+            state = SEARCHES[means](state, context, state.memory.accounts.get(means, Account()).turns)
+            state = replace(state, step="design", iteration=state.iteration + 1)
+        else:
+            state, gain = _bundles(state, context, split, means, offers[means])
+    if state.upper < before.upper - 0.1 * context.tolerance(state):
+        # Beside a weak bound a better design hardly moves the gap, but it is what the user gets.
+        gain += 0.03 * min(1 + _distance(before, context, state.upper), 5.0)
+    work = max(meter.spent, 0.0 if means == TREE else 0.2 * offers[means].price)
+    return state.remember(accounts=effort.charged(state.memory.accounts, means, work, gain))
 
 
 def auto(state: State, context: Context) -> Iterator[State]:
-    """Always work on the node with the least bound, one step at a time."""
-    split = replace(context, problem=hoisted(context.problem), cache={})
-    if state.memory is None:
-        if context.start is not None:
-            state = tried(state, split, context.start, Columns.none(split.problem), -np.inf, context.options.abs_gap)[0]
-            yield (state := replace(state, step="PP"))
-        if context.options.shortcut:
-            for state in shortcut(state, context):  # noqa: B020
-                yield state
-        box, n0 = whole_box(context), context.problem.n0
+    """Take turns until no node is left that could beat the incumbent by more than the gap."""
+    problem = context.problem
+    if problem.count == 1 and problem.is_nonlinear and context.options.shortcut and state.memory is None:
+        for state in monolith(state, context):  # noqa: B020
+            yield state
+    split = replace(context, problem=_for_the_tree(problem), cache={})
+    if state.memory is None and context.start is not None:
+        state = tried(state, split, context.start, Columns.none(split.problem), -np.inf, context.options.abs_gap)[0]
+        yield (state := replace(state, step="PP"))
+    if state.memory is None or state.memory.cutoff < state.upper - context.tolerance(state):  # as for a finer gap
+        box, n0 = Box(*problem.box), problem.n0
         root = Node(box, state.lower, RELAX, Cuts.none(n0), (box.lb + box.ub) / 2, np.zeros(n0))
         state = replace(state, memory=Tree((root,)))
-    steps = {RELAX: relax_step, PRICE: rehearsed_price_step, MASTER: master_step, BRANCH: branch_step}
-    while (node := next_node(state, context.tolerance(state))) is not None:
-        fixed = node.stage != RELAX and (node.box.lb == node.box.ub).all()
-        yield (state := (fixed_design_step if fixed else steps[node.stage])(state, split, node))
+    while nodes := waiting(state, context.tolerance(state)):
+        yield (state := _turn(state, context, split, nodes))

@@ -1,30 +1,32 @@
-"""The tree over the first stage: its nodes, which one comes next, and how one is split."""
+"""The tree over the first stage: its nodes, and which come next."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
 from jdnlp.base.budget import Budget
-from jdnlp.base.tolerances import CROSSING, INTEGRALITY
+from jdnlp.base.tolerances import CROSSING
+from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
-from jdnlp.methods.context import Context
+from jdnlp.methods.auto.effort import Account
+from jdnlp.methods.auto.joined import Joined, Relaxed, Warm
+from jdnlp.methods.context import Context, Shared
 from jdnlp.methods.state import State
 from jdnlp.subproblems.first_stage import relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from relaxations import Form, propagate
 from relaxations.form import Array
 
-RELAX, PRICE, MASTER, BRANCH, STUCK = "relax", "price", "master", "branch", "stuck"
-NARROWEST = 1e-9
-"""A variable is not split once its range is this share of what it was."""
+RELAX, OPEN, PRICE, MASTER, BRANCH, STUCK = "relax", "open", "price", "master", "branch", "stuck"
+"""A node waits for its relaxation, for any means, for either half of a round, or for any means but rounds."""
 COST_ERROR = 0.3
+"""Rounds wait while the hull of the first stage's own cost misses this share of the gap."""
 EXACT = 1e-10
 """An incumbent this accurate owes nothing to tolerances, so a bound that excludes it is wrong."""
-OFF_CENTRE = 0.15
-"""A split leaves at least this share of the range on each side."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +48,8 @@ class Dual:
     """What the columns cost at `trial`, which no scenario's bound can exceed."""
     estimate: float = np.inf
     """The master's value: the most that the Lagrangian bound can reach."""
-    cramped: bool = False
-    """The master pressed against its radius."""
+    at_radius: bool = False
+    """The trust region was active in the master."""
     groups: int = 1
     rounds: int = 0
     idle: int = 0
@@ -55,10 +57,14 @@ class Dual:
     hard: bool = False
     """The scenarios have been hard to price even under cutoffs, here or in an ancestor."""
 
+    def next_radius(self, gained: bool) -> float:
+        """The trust region grows if it held back a step that gained, and shrinks after one that did not."""
+        return self.radius * ((4 if self.at_radius else 1) if gained else 1 / 3)
+
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """The designs in a box. Its bound and cuts hold for those that beat the incumbent."""
+    """The solutions in a box of designs. Its bound, ranges and cuts hold for those below the tree's cutoff."""
 
     box: Box
     bound: float
@@ -74,23 +80,74 @@ class Node:
     splits: int = 0
     """How many times a continuous variable was split on the way here."""
     attempts: int = 0
+    ranges: Box | None = None
+    """Bounds on every variable of the joined relaxation, where there is one."""
+    point: Array | None = None
+    """The relaxation's solution: one vector if it is joined, and else by scenario."""
+    warm: Warm | None = None
+    tight: bool = False
+    """Tightening has little more to give."""
+    tried: bool = False
+    """A design search has started from the relaxation's solution."""
 
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """The open nodes, which together hold every design that can beat the incumbent."""
+    """The open nodes, which together hold every solution below both the incumbent and `cutoff`."""
 
     nodes: tuple[Node, ...]
-    leaves: int = 0
-    """How many settings of the integers have needed Lagrangian rounds."""
+    cutoff: float = np.inf
+    """The least cutoff that ranges were tightened by. The tree proves no bound above it."""
+    accounts: dict[str, Account] = field(default_factory=dict)
+    pseudocosts: dict[int, tuple[float, int]] = field(default_factory=dict)
+    """By variable: the share of the gap that a split of it has lately closed, and how many there were."""
+    bounds: dict[str, float] = field(default_factory=dict)
+    """What each means that works beside the tree has proved by itself."""
+    bundle: int = 1
+    """How many scenarios the next bundles hold."""
+    round_price: float | None = None
+    """The work of a Lagrangian round, as a sample foretells it."""
 
 
-def next_node(state: State, tolerance: float) -> Node | None:
-    """The node with the least bound. Until there is an incumbent, the least among the deepest: a dive."""
+def joined_of(context: Context) -> Shared | None:
+    """The joined relaxation, unless it is too large."""
+    problem = context.problem
+    if problem.entries > effort.SETTINGS.joined and problem.count > 1:
+        return None
+    return context.shared(Joined, partial(Joined.of, problem))
+
+
+def points_of(context: Context, node: Node) -> Array | None:
+    """The relaxation's solution by scenario."""
+    joined = joined_of(context)
+    return node.point if node.point is None or joined is None else joined.value.by_scenario(node.point)
+
+
+def within(context: Context, node: Node) -> Context:
+    """The context in which each scenario keeps to the node's ranges."""
+    if node.ranges is None or (joined := joined_of(context)) is None:
+        return context
+    return replace(context, ranges=(joined.value.by_scenario(node.ranges.lb), joined.value.by_scenario(node.ranges.ub)))
+
+
+def with_relaxation(node: Node, relaxed: Relaxed) -> Node:
+    n0, (bound, ranges, point, warm) = len(node.x0), relaxed
+    box = Box(ranges.lb[:n0], ranges.ub[:n0])
+    x0 = np.clip(node.x0 if point is None else point[:n0], *box)
+    return replace(node, bound=max(node.bound, bound), box=box, x0=x0, ranges=ranges, point=point, warm=warm)
+
+
+def waiting(state: State, tolerance: float) -> list[Node]:
+    """The nodes to work on, least bound first. Until there is an incumbent, only the deepest: a dive."""
     nodes: list[Node] = [n for n in state.memory.nodes if n.stage != STUCK and n.bound < state.upper - tolerance]
     if state.incumbent is None and nodes and not nodes[-1].splits:
         nodes = [node for node in nodes if node.depth == nodes[-1].depth]
-    return min(reversed(nodes), key=lambda node: node.bound, default=None)
+    return sorted(reversed(nodes), key=lambda node: node.bound)
+
+
+def tree_bound(state: State) -> float:
+    """Whatever was discarded costs at least the incumbent or the cutoff, which so cap the bound."""
+    return float(min([state.upper, state.memory.cutoff, *(node.bound for node in state.memory.nodes)]))
 
 
 def holds_incumbent(node: Node, state: State, context: Context) -> bool:
@@ -98,15 +155,43 @@ def holds_incumbent(node: Node, state: State, context: Context) -> bool:
     return state.x0 is not None and bool(((node.box.lb <= x0) & (x0 <= node.box.ub)).all())
 
 
-def succeeded(state: State, context: Context, step: str, old: Node, *new: Node) -> State:
-    """Put nodes in the place of one. Whatever was discarded costs at least the incumbent, which so caps the bound."""
-    nodes = tuple(node for node in (*state.memory.nodes, *new) if node is not old and node.bound < state.upper)
-    bound = min([state.upper, *(node.bound for node in nodes)])
-    if len(new) == 1 and state.incumbent is not None and state.incumbent.violation <= EXACT:
-        excess = new[0].bound - state.upper - max(context.tolerance(state), CROSSING * state.incumbent.gross)
-        if excess > 0 and step != "branch" and holds_incumbent(new[0], state, context):
-            bound = new[0].bound  # a solver has erred about the incumbent's own node, and the driver must say so
-    return replace(state.remember(nodes=nodes).raised(bound), step=step, iteration=state.iteration + 1)
+def _excludes_incumbent(state: State, context: Context, old: Node, bound: float) -> bool:
+    """Whether a bound for a node is past the cost of the incumbent, although the node holds it."""
+    if state.incumbent is None or state.incumbent.violation > EXACT or not holds_incumbent(old, state, context):
+        return False
+    if bound - state.upper <= max(context.tolerance(state), CROSSING * state.incumbent.gross):
+        return False
+    ranges, points = within(context, old).ranges, context.problem.points_of(state.incumbent)
+    return state.memory.cutoff == np.inf and (ranges is None or bool((np.clip(points, *ranges) == points).all()))
+
+
+def _bytes(node: Node) -> int:
+    if node.point is None:
+        return 0
+    return 4 * node.point.nbytes + (0 if node.warm is None else 32 * len(node.warm.rows.col))
+
+
+def _within_memory(nodes: tuple[Node, ...]) -> tuple[Node, ...]:
+    sizes = np.array([_bytes(node) for node in nodes])
+    if sizes.sum() <= effort.SETTINGS.stored:
+        return nodes
+    order = np.argsort([node.bound for node in nodes], kind="stable")
+    light = set(order[np.cumsum(sizes[order]) > 0.75 * effort.SETTINGS.stored].tolist())
+    return tuple(
+        replace(node, point=None, warm=None, ranges=None) if k in light and node.stage == OPEN else node
+        for k, node in enumerate(nodes)
+    )
+
+
+def succeeded(state: State, context: Context, step: str, old: list[Node], new: list[Node]) -> State:
+    """Put nodes in the place of others."""
+    gone = set(map(id, old))
+    nodes = (*(node for node in state.memory.nodes if id(node) not in gone), *new)
+    state = state.remember(nodes=_within_memory(tuple(node for node in nodes if node.bound < state.upper)))
+    bound = tree_bound(state)
+    if step in ("LS", "PP") and _excludes_incumbent(state, context, old[0], new[0].bound):
+        bound = new[0].bound  # a solver has erred about the incumbent's own node, and the driver must know
+    return replace(state.raised(bound), step=step, iteration=state.iteration + 1)
 
 
 def narrowed(node: Node, first: Form, box: Box) -> Node:
@@ -135,39 +220,3 @@ def split_for_cost(state: State, context: Context, node: Node) -> Node | None:
     if missed.sum() > max(COST_ERROR * (state.upper - node.bound), 0.3 * tolerance):
         return replace(node, stage=BRANCH, disagreement=missed)
     return None
-
-
-def _integer_ranges(node: Node, free: Array) -> tuple[int, list[tuple[float, float]]]:
-    """The most fractional integer, and its ranges with the likeliest last."""
-    fraction = np.abs(node.x0 - np.round(node.x0))
-    j = int(np.argmax(np.where(free, fraction + INTEGRALITY * (node.x0 != node.box.lb), -1.0)))
-    lb, ub, value = node.box.lb[j], node.box.ub[j], node.x0[j]
-    if fraction[j] > INTEGRALITY:
-        ranges = [(lb, np.floor(value)), (np.ceil(value), ub)]
-        return j, ranges if value % 1 >= 0.5 else ranges[::-1]
-    whole = np.round(value)
-    return j, [(low, high) for low, high in ((lb, whole - 1), (whole + 1, ub), (whole, whole)) if low <= high]
-
-
-def children(node: Node, first: Form) -> list[Node]:
-    """Split the integers first, then the continuous variable on which the scenarios disagree most."""
-    n0, free = len(node.x0), free_integers(node, first)
-    width = node.box.ub - node.box.lb
-    share = width / np.maximum(first.ub[0, :n0] - first.lb[0, :n0], 1e-300)
-    if free.any():
-        j, ranges = _integer_ranges(node, free)
-    elif (share > NARROWEST).any():
-        # The second summand makes sure that every range shrinks in the end, whatever the scenarios say.
-        score = node.disagreement / max(node.disagreement.max(), 1e-300) * np.sqrt(share) + 1e-3 * share
-        j = int(np.argmax(np.where(share > NARROWEST, score, -1.0)))
-        lb, ub = node.box.lb[j], node.box.ub[j]
-        at = np.clip(node.x0[j], lb + OFF_CENTRE * width[j], ub - OFF_CENTRE * width[j])
-        ranges = [(lb, at), (at, ub)]
-    else:
-        return [replace(node, stage=STUCK)]
-    dual = node.dual and replace(node.dual, rounds=0, idle=0)
-    child = replace(
-        node, stage=RELAX, dual=dual, attempts=0, depth=node.depth + 1, splits=node.splits + (not free.any())
-    )
-    here = np.arange(n0) == j
-    return [narrowed(child, first, Box(np.where(here, lo, -np.inf), np.where(here, hi, np.inf))) for lo, hi in ranges]

@@ -2,29 +2,27 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model
 from jdnlp.methods.auto.groups import by_group, groups_for
+from jdnlp.methods.auto.joined import slopes_of
 from jdnlp.methods.context import Context
 from jdnlp.presolve.blocks import Block, padded
-from jdnlp.program.extensive import Extensive, extensive
-from jdnlp.program.reformulation import first_stage_part
+from jdnlp.program.extensive import extensive
 from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.first_stage import in_design_set, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, Build, benders_cuts, marginal_box, refined, relaxation
-from relaxations import Form, Rows, hull
+from relaxations import Form, hull
 from relaxations.form import Array
 
 WHOLE = 60_000
-"""The most coefficients of a relaxation that is solved in one piece."""
-HULL_SIZE = 12
+"""The most coefficients of a program that is solved in one piece."""
 BASES = 64
 WALLS = 20
 """How many feasibility cuts one round keeps."""
@@ -70,23 +68,8 @@ class Outcome(NamedTuple):
     """The part of the box that may beat the cutoff."""
 
 
-def is_small(context: Context, hulls: bool = True) -> bool:
-    """Whether the extensive form is small, with or without the rows of the terms' hulls."""
-    size = sum(len(b) * (len(b.form.rows.col) + HULL_SIZE * hulls * b.form.terms.count) for b in context.problem.blocks)
-    return size <= WHOLE or context.problem.count == 1
-
-
-def _slopes(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n0: int) -> Array:
-    """Each scenario's part of the reduced cost of x0: its own cost, less what its rows' duals charge."""
-    owner, start = np.full(whole.form.size, -1), 0
-    for place in whole.places:
-        owner[place[:, n0:]], start = start + np.arange(len(place))[:, None], start + len(place)
-    row_owner = np.full(rows.count, -1)
-    np.maximum.at(row_owner, rows.row, owner[rows.col])
-    ties = (rows.col < n0) & (row_owner[rows.row] >= 0)
-    slopes = np.vstack([form.cost[:, :n0] for form in forms])
-    np.subtract.at(slopes, (row_owner[rows.row[ties]], rows.col[ties]), (rows.val[0] * duals[rows.row])[ties])
-    return slopes
+def is_small(context: Context) -> bool:
+    return sum(len(b) * len(b.form.rows.col) for b in context.problem.blocks) <= WHOLE or context.problem.count == 1
 
 
 def _whole(
@@ -104,7 +87,7 @@ def _whole(
     whole = extensive(first, forms, n0, share=False)
     relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
     bound, value, point = answers.bound[0], answers.value[0], answers.point[0]
-    slopes = _slopes(forms, whole, relaxed.rows, answers.duals[0], n0)
+    slopes = slopes_of(forms, whole, relaxed.rows, answers.duals[0], n0)
     if not np.isfinite(value):
         return Outcome(bound, np.inf, (box.lb + box.ub) / 2, None, slopes, cuts, box)
     points = padded([expand(part) for (_, expand), part in zip(built, whole.split(point), strict=True)])
@@ -123,7 +106,7 @@ def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, 
     return by_group(context, task.kind, groups, _group, *task.each, program=task._replace(each=()), gap=gap)
 
 
-def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
     problem, n0, box = context.problem, context.problem.n0, task.box
     best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
     value, bound, x0, stride = np.inf, -np.inf, best.x0, 0.5
@@ -165,34 +148,19 @@ def _by_scenario(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Ar
     return best._replace(bound=bound, value=value, cuts=cuts)
 
 
-def joined_bound(context: Context, task: Task, goal: Goal) -> float:
-    """The bound of a small relaxation in which a term of x0 alone has one value for all scenarios. -∞ if none has.
-
-    That is the stronger relaxation, but its duals do not split into multipliers by scenario.
-    """
-    blocks, n0 = context.problem.blocks, context.problem.n0
-    shared = (first_stage_part(b.form, n0)[0][b.form.terms.out] & (b.form.terms.side == 0) for b in blocks)
-    if not is_small(context) or not any(terms.any() for terms in shared):
-        return -np.inf
-    with suppress(OutOfTime), context.timed(task.kind):  # the other relaxation's bound must not be lost with this
-        whole = extensive(task.first, [task.build(block, box=task.box)[0] for block in blocks], n0).form
-        return float(refined(whole, hull(whole), Simplex(context.budget), goal.gap)[1].bound[0])
-    return -np.inf
-
-
 def _warmest(context: Context, task: Task) -> Simplex:
     """A solver with the basis of the latest box that holds this one, which in a tree is the nearest ancestor's."""
     known = context.cache.setdefault(task.build, deque(maxlen=BASES))
     around = [s for box, s in known if (box.lb <= task.box.lb).all() and (task.box.ub <= box.ub).all()]
-    simplex = copy((around or [known[-1][1]])[-1]) if known else Simplex(context.budget, vital=task.build is relaxation)
+    simplex = copy((around or [known[-1][1]])[-1]) if known else Simplex(context.budget, vital=False)
     known.append((task.box, simplex))
     return simplex
 
 
 def solve_two_stage(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
     """Minimise the scenarios' programs jointly. Benders starts from `cuts` and the point `start`."""
-    if not is_small(context, hulls=task.build is relaxation):
-        return _by_scenario(context, task, cuts, goal, start)
+    if not is_small(context):
+        return by_benders(context, task, cuts, goal, start)
     with context.timed(task.kind):
         simplex = _warmest(context, task)
         return _whole(context.problem.blocks, simplex, task, cuts, goal)

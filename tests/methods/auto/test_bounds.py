@@ -9,7 +9,7 @@ import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.cut_model import BUCKETS, WALL, Cuts, covers_all, cut_model, optimal_box
 from jdnlp.methods.auto.polytopes import column_cover, polytope_master
-from jdnlp.methods.auto.pricing import adopt, glance, search, with_design_rows
+from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solution, with_design_rows
 from jdnlp.methods.auto.tree import BRANCH, Node, children
 from jdnlp.methods.auto.two_stage import Goal, Task, joined_bound
 from jdnlp.methods.context import Context
@@ -82,9 +82,10 @@ def test_lagrangian_cuts_hold_for_any_multipliers_and_cutoff(problem, seed, abov
     box, form = box_around(problem, samples[0, 0, :n0], rng), priced(block.form, multipliers)
     cutoff = form.objective(samples[0]) + above
     quick, full = (
-        task(block, Budget(), multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-2)) for task in (glance, search)
+        task(block, Budget(), multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-2))
+        for task in (limited_solve, full_solve)
     )
-    adopted = adopt(block, Budget(), multipliers, samples[0], box=box, limits=Limits(abs_gap=1e-2))
+    adopted = shared_solution(block, Budget(), multipliers, samples[0], box=box, limits=Limits(abs_gap=1e-2))
     answers = quick.merged(full).merged(adopted)
     assert (adopted.value >= answers.bound - 10 * SLACK).all()
     for points in samples:
@@ -157,7 +158,7 @@ def test_the_master_promises_at_least_the_lagrangian_bound(problem, seed):
     present = np.ones(columns.shape[:2], bool)
     proposal = polytope_master([with_design_rows(block)], box, columns, present, centre, 2 + 0 * centre, 1e-5, Budget())
     cutoff = np.full(len(block), np.inf)
-    answers = search(block, Budget(), proposal.multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-4))
+    answers = full_solve(block, Budget(), proposal.multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-4))
     assert (answers.bound <= proposal.predicted + 1e-3).all()
     assert (np.abs(proposal.multipliers - centre) <= 2 + 1e-3).all()
     for points in feasible_points(block):

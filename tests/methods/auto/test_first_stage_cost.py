@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto.first_stage_cost import hoisted
+from jdnlp.methods.auto.first_stage_cost import separated
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.scip import Limits
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
@@ -32,7 +32,7 @@ points = st.tuples(*[st.floats(0, 10)] * 2).map(np.array)
 def test_the_moved_cost_is_the_same_cost_and_its_bounds_hold(price, x0, corner, slope):
     problem = plants(price)
     before = prepare(problem._program, problem._domains)
-    after = hoisted(before)
+    after = separated(before)
     assert after.first.terms.count == 2 == before.blocks[0].form.terms.count - after.blocks[0].form.terms.count
     z = complete(before.blocks[0].form, np.tile(np.r_[x0, 1.0], (3, 1)))
     assert after.costs(z).sum() + after.design_cost(x0) == pytest.approx(before.costs(z).sum())

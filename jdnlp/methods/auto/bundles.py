@@ -1,0 +1,89 @@
+"""Bounds from bundles of scenarios that each choose a design of their own: from one scenario a bundle to all in one.
+
+Each bundle is a fair sample, so it needs no multipliers. One scenario a bundle is the bound of π = 0.
+"""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.methods.auto.groups import by_group
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.starting import polished
+from jdnlp.methods.state import State
+from jdnlp.presolve.blocks import Block, padded
+from jdnlp.presolve.products import strengthened
+from jdnlp.program.extensive import extensive
+from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.highs import solve_mixed
+from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.subproblems.relaxed import with_rlt
+from relaxations import propagate
+from relaxations.form import Array
+
+MARGIN = 0.9
+"""The share of the gap that a solver is given. The rest is for the polish of its point."""
+TURN = 0.5
+"""The share of the time that is left which one turn may take."""
+NODE_WORK = 1e-6
+"""About the work of a node of HiGHS, for each coefficient."""
+
+
+def solve_bundle(
+    blocks: list[Block], budget: Budget, lb: Array, ub: Array, *, limits: Limits, stated: bool, seconds: float
+) -> Answers:
+    """Solve the extensive form of some scenarios within bounds, with their share of the gap and of the work.
+
+    If it is to be as `stated`, SCIP gets expressions like the user's, and else the lifted form with redundant rows.
+    The answer has one bound and one value, and a point for each scenario.
+    """
+    share, ends = sum(block.weight.sum() for block in blocks), np.cumsum([0, *map(len, blocks)])
+    forms = [b.form.within(lb[i:j], ub[i:j]) for b, i, j in zip(blocks, ends, ends[1:], strict=False)]
+    if not stated:
+        forms = [with_rlt(strengthened(propagate(form)[0])) for form in forms]
+    whole = extensive(blocks[0].first, forms, blocks[0].n0)
+    gap, work, budget = limits.abs_gap * share, limits.work * share, budget.part(seconds)
+    answers = Answers.unknown(whole.form)
+    with suppress(OutOfTime):
+        if whole.form.terms.count or not stated:
+            answers = solve_global(whole.form, budget, replace(limits, abs_gap=gap, work=work, nested=stated))
+        else:
+            nodes = math.ceil(work / NODE_WORK / max(len(whole.form.rows.col), 200))
+            answers = solve_mixed(whole.form, budget, abs_gap=float(gap), rel_gap=limits.rel_gap, nodes=nodes)
+    points = [part[:, : b.form.size] for b, part in zip(blocks, whole.split(answers.point[0]), strict=True)]
+    return answers._replace(point=padded(points))
+
+
+def bundle_step(
+    state: State, context: Context, ranges: tuple[Array, Array], size: int, work: float, stated: bool
+) -> tuple[State, float, bool]:
+    """The state with the bundles' designs, their bound within `ranges`, and whether they were solved to their gap."""
+    problem, options, tolerance = context.problem, context.options, context.tolerance(state)
+    groups = math.ceil(problem.count / size)
+    if groups > 1:
+        left = state.upper - state.lower
+        limits = context.limits(abs_gap=max(0.4 * tolerance, 0.1 * left if np.isfinite(left) else 10 * tolerance))
+    else:
+        gaps = {"abs_gap": MARGIN * options.abs_gap, "rel_gap": MARGIN * options.rel_gap}
+        limits = context.limits(cutoff=state.upper, **gaps)
+    shared = {"limits": replace(limits, light=False, work=work), "seconds": TURN * context.budget.remaining}
+    kind = "bundles" if groups > 1 else "extensive form"
+    solved = by_group(context, kind, groups, solve_bundle, *ranges, stated=stated, **shared)
+    bounds, values = (np.array([answers[k][0] for _, answers in solved]) for k in (0, 1))
+    if np.isfinite(values).all():
+        points = np.zeros((problem.count, problem.width))
+        for members, answers in solved:
+            points[members, : answers.point.shape[1]] = answers.point
+        x0 = problem.weight @ points[:, : problem.n0]
+        with suppress(OutOfTime):
+            if groups > 1:
+                state = polished(state, context, x0, points)
+            else:
+                state = offer(state, context.with_grace(), points[0, : problem.n0], points)
+    bound = np.inf if (bounds == np.inf).any() else float(bounds.sum())
+    step = replace(state, step=kind, iteration=state.iteration + 1)
+    return step, bound, bool(values.sum() - bound <= 2 * limits.abs_gap)

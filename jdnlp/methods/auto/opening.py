@@ -1,0 +1,133 @@
+"""What a node's relaxation suggests: designs, and the multipliers and columns that its rounds start from."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.base.budget import OutOfTime
+from jdnlp.base.tolerances import INTEGRALITY
+from jdnlp.methods.auto.columns import Columns
+from jdnlp.methods.auto.designs import SHARE, redesigned, tried
+from jdnlp.methods.auto.groups import groups_for
+from jdnlp.methods.auto.joined import slopes
+from jdnlp.methods.auto.local_search import is_curved, locally
+from jdnlp.methods.auto.relaxing import relaxation_task
+from jdnlp.methods.auto.tree import (
+    MASTER,
+    PRICE,
+    Dual,
+    Node,
+    free_integers,
+    holds_incumbent,
+    joined_of,
+    missed_cost,
+    points_of,
+    succeeded,
+)
+from jdnlp.methods.auto.two_stage import solve_groups
+from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
+from jdnlp.methods.starting import polished
+from jdnlp.methods.state import State
+from jdnlp.subproblems.first_stage import nearest_design
+from jdnlp.subproblems.local import Local
+from jdnlp.subproblems.relaxed import Box
+from relaxations.restrictions import implied_factors
+
+CONVEX_SIZE = 20_000
+"""Ipopt is quick on convex scenarios, and gets extensive forms of up to this many variables."""
+ROUGH = 10.0
+"""The gap to which a first design is operated, in tolerances: its points are only a start."""
+RADIUS = 10.0
+"""The master's first radius, as a multiple of the node's gap."""
+
+
+def is_convex(context: Context) -> bool:
+    """Whether the relaxation of the scenarios is exact."""
+    problem = context.problem
+    forms = (block.form for block in problem.blocks)
+    return all(form.terms.side.all() and not form.integer[problem.n0 :].any() for form in forms)
+
+
+def is_integral(context: Context, node: Node) -> bool:
+    return bool((np.abs(node.x0 - np.round(node.x0))[free_integers(node, context.problem.first)] <= INTEGRALITY).all())
+
+
+def _aim(context: Context, node: Node) -> float:
+    """A design that costs no more than this leaves nothing to gain in the node."""
+    return float(node.bound + context.options.tolerance(node.bound) + missed_cost(context, node).sum())
+
+
+def design_step(state: State, context: Context, node: Node) -> State:
+    """Try the design of a node's relaxation: as it is, by a local solve from it, or run in every scenario."""
+    problem, points, aim, convex = context.problem, points_of(context, node), _aim(context, node), is_convex(context)
+    before, box = state.upper, Box(*problem.box)
+    with suppress(OutOfTime):  # what was found by then still counts
+        if convex and points is not None and is_integral(context, node):
+            state = offer(state, context, node.x0, points)
+        if state.upper > aim and points is not None and is_curved(context):
+            x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
+            state = state if x0 is None else locally(state, context, box, x0, points)[0]
+        if state.upper > aim and (convex or not is_curved(context) or state.upper == before == np.inf):
+            gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)
+            state, _ = tried(state, context, node.x0, Columns.none(problem), aim, gap, nodes=0)
+        if state.upper > aim and convex and points is not None:
+            state = polished(state, context, node.x0, points, CONVEX_SIZE)
+    return succeeded(state, context, "design", [node], [replace(node, tried=True)])
+
+
+def _first_dual(state: State, context: Context, node: Node, columns: Columns) -> Dual:
+    """Start from the relaxation's multipliers, whose Lagrangian bound is at least the relaxation's."""
+    problem, unknown, tolerance = context.problem, np.full(context.problem.count, np.inf), context.tolerance(state)
+    if state.incumbent is not None:
+        columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
+    if (joined := joined_of(context)) is not None and not joined.value.shares_terms:
+        with context.timed("relaxation"):
+            ranges = joined.value.within(node.ranges, node.box)
+            multipliers = slopes(joined.value, context.budget, ranges, None if node.dual else node.warm, tolerance / 20)
+    else:
+        # The slopes of Benders cuts will not do: each is one extreme choice among a scenario's many duals.
+        multipliers = np.zeros((problem.count, problem.n0))
+        for members, group in solve_groups(context, relaxation_task(context, node), tolerance):
+            multipliers[members] = group.slopes
+    worth = float((np.abs(multipliers) * (node.box.ub - node.box.lb)).sum())
+    gap = state.upper - node.bound
+    radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * tolerance)
+    return Dual(columns, multipliers, -unknown, -np.inf, radius, multipliers, unknown, groups=groups_for(problem.count))
+
+
+def _from_local(context: Context, dual: Dual, local: Local) -> Dual:
+    """Price a local optimum's multipliers next. They are the best ones unless the box has a duality gap."""
+    problem = context.problem
+    costs = problem.costs(local.points)
+    return replace(
+        dual,
+        columns=dual.columns.plus(problem, local.points, np.ones(problem.count, bool)),
+        trial=local.multipliers,
+        predicted=costs - (local.multipliers * local.points[:, : problem.n0]).sum(axis=1),
+        estimate=float(costs.sum() + problem.design_cost(local.x0)),
+        at_radius=False,
+    )
+
+
+def opening_step(state: State, context: Context, node: Node) -> State:
+    """Make a node ready for Lagrangian rounds."""
+    problem, points, local = context.problem, points_of(context, node), None
+    if (node.box.lb == node.box.ub).all():
+        return succeeded(state, context, "relaxation", [node], [replace(node, stage=PRICE, attempts=0)])
+    columns = node.dual.columns if node.dual else Columns.none(problem)
+    if points is not None and is_integral(context, node):
+        if is_curved(context) and (node.dual is None or node.dual.hard):
+            state, local = locally(state, context, node.box, node.x0, points)
+        if local is None and not node.splits and not holds_incumbent(node, state, context):
+            fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
+            state, found = redesigned(state, context, node.x0, problem.gather(fitted), _aim(context, node))
+            columns = columns if found is None else columns.plus(problem, found, np.ones(problem.count, bool))
+    if node.dual is not None and node.splits:
+        dual, stage = (node.dual, MASTER) if local is None else (_from_local(context, node.dual, local), PRICE)
+    else:
+        dual, stage = _first_dual(state, context, node, columns), PRICE
+        if local is not None:  # its own multipliers are poor over a wide box
+            dual = _from_local(context, dual, local._replace(multipliers=dual.trial))
+    return succeeded(state, context, "relaxation", [node], [replace(node, stage=stage, dual=dual)])
