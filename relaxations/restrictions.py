@@ -103,6 +103,8 @@ def restrict(form: Form, cover: Array, points: Array, keep: int = 0) -> Restrict
                 )
             else:
                 shift[:, out] = OPERATIONS[op].value(values[:, a], values[:, b], terms.p[:, k])
+    at_pole = ~(np.isfinite(scale) & np.isfinite(shift)).all(axis=1, keepdims=True)  # these get the rows 0 = 1
+    scale, shift = np.where(at_pole, 0.0, scale), np.where(at_pole, 0.0, shift)
     own = Rows(np.arange(terms.count), terms.out, np.ones_like(terms.p), form.lb[:, terms.out], form.ub[:, terms.out])
     rows = Rows.join([form.rows, own])
     moves, constant = root[rows.col] >= 0, rows.activity(shift)
@@ -111,6 +113,9 @@ def restrict(form: Form, cover: Array, points: Array, keep: int = 0) -> Restrict
     rows, gross = (Rows.of(rows.row[moves], root[rows.col[moves]], v, *sides) for v in (val, np.abs(val)))
     rows = replace(rows, val=np.where(np.abs(rows.val) > CANCELLED * gross.val + VANISHING, rows.val, 0.0))
     cost = sum_by(root[root >= 0], (form.cost * scale)[:, root >= 0], len(free))
+    rows = replace(
+        rows, lo=np.where(at_pole, 1.0, rows.lo), hi=np.where(at_pole, 1.0, rows.hi), val=rows.val * ~at_pole
+    )
     linear = Form.linear(form.lb[:, free], form.ub[:, free], rows, cost, form.objective(shift))
     return Restriction(linear, free, root, scale, shift)
 

@@ -2,7 +2,6 @@
 
 import threading
 from dataclasses import replace
-from types import SimpleNamespace
 from typing import NamedTuple
 
 import casadi as ca
@@ -32,7 +31,6 @@ _OPTIONS = {
     "mu_strategy": "adaptive",
 }
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
-_FUNCTIONS = SimpleNamespace(exp=ca.exp, log=ca.log, sin=ca.sin, cos=ca.cos)
 _one_at_a_time = threading.Lock()
 """Neither CasADi's symbols nor Ipopt's linear solver may be used by two threads at once."""
 
@@ -67,7 +65,7 @@ def _solve(form: Form, start: Array, budget: Budget) -> LocalAnswer:
                 # The slope or the curvature is infinite at 0. This has neither fault, and the same value but near 0.
                 value = a * (a + OFF_ZERO * np.minimum(np.abs(form.ub[0, t.a]) + OFF_ZERO, 1.0)) ** (p - 1)
             else:
-                value = operation.scip(_FUNCTIONS, a, b, float(p))
+                value = operation.in_casadi(a, b, float(p))
             g.append(out - value)
             lo.append(np.where(t.side >= 0, 0.0, -np.inf))
             hi.append(np.where(t.side <= 0, 0.0, np.inf))

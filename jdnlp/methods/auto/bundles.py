@@ -46,14 +46,14 @@ def solve_bundle(
     if not stated:
         forms = [with_rlt(strengthened(propagate(form)[0])) for form in forms]
     whole = extensive(blocks[0].first, forms, blocks[0].n0)
-    gap, work, budget = limits.abs_gap * share, limits.work * share, budget.part(seconds)
+    gap, work, turn = limits.abs_gap * share, limits.work * share, Budget(min(seconds, budget.remaining))
     answers = Answers.unknown(whole.form)
-    with suppress(OutOfTime):
+    with suppress(OutOfTime), budget.running(turn.cancel):
         if whole.form.terms.count or not stated:
-            answers = solve_global(whole.form, budget, replace(limits, abs_gap=gap, work=work, nested=stated))
+            answers = solve_global(whole.form, turn, replace(limits, abs_gap=gap, work=work, nested=stated))
         else:
             nodes = math.ceil(work / NODE_WORK / max(len(whole.form.rows.col), 200))
-            answers = solve_mixed(whole.form, budget, abs_gap=float(gap), rel_gap=limits.rel_gap, nodes=nodes)
+            answers = solve_mixed(whole.form, turn, abs_gap=float(gap), rel_gap=limits.rel_gap, nodes=nodes)
     points = [part[:, : b.form.size] for b, part in zip(blocks, whole.split(answers.point[0]), strict=True)]
     return answers._replace(point=padded(points))
 

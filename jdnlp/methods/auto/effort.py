@@ -43,7 +43,7 @@ class Settings:
     reliable: int = 2
     """A variable's pseudocost is trusted after this many splits."""
     worthwhile: float = 0.08
-    """The share of its gap that a node must gain by tightening to be tightened again, or by a trial split to take it."""
+    """The share of a node's gap that makes another tightening, or a split against the rounds' advice, worth it."""
     joined: int = 130_000
     """The most coefficients of a relaxation that is solved in one piece. Benders decomposition takes larger ones."""
     stored: int = 2**28
