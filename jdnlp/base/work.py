@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 PRICES = {
     # solver: a call, an entry loaded, a node, an entry at a node, an iteration, an entry in an iteration
-    "scip light": (1.5e-3, 1e-5, 1e-4, 1e-6, 2e-5, 3e-8),
-    "scip": (2e-2, 5e-5, 2e-4, 2e-7, 2e-5, 1e-8),
+    "scip light": (1.5e-3, 1e-5, 1e-4, 8e-7, 3e-5, 1.5e-8),
+    "scip": (3e-2, 4e-5, 3e-4, 4e-7, 5e-5, 6e-9),
     "simplex": (4e-4, 5e-7, 0.0, 0.0, 5e-6, 3e-9),
     "resolve": (1e-4, 5e-8, 0.0, 0.0, 5e-6, 3e-9),
-    "relaxation": (3e-3, 1e-6, 0.0, 0.0, 0.0, 0.0),
+    "relaxation": (1e-2, 1e-6, 0.0, 0.0, 0.0, 0.0),
     "round": (1e-3, 5e-5, 0.0, 0.0, 2e-3, 0.0),
     "mixed": (5e-3, 2e-5, 2e-4, 1e-7, 2e-5, 6e-9),
     "interior": (1e-3, 1e-6, 0.0, 0.0, 2e-5, 2e-7),

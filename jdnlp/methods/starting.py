@@ -18,6 +18,7 @@ from jdnlp.presolve.blocks import Block, Prepared, padded
 from jdnlp.program.declared import initial_point
 from jdnlp.program.extensive import extensive
 from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.highs import solve_mixed
 from jdnlp.solvers.scip import Limits, solve_global
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import local_optimum, local_points, random_points
@@ -26,14 +27,16 @@ from jdnlp.subproblems.scenario import at_design
 from relaxations import complete
 from relaxations.form import Array
 
-SAMPLE = 800
+SAMPLE = 400
 """The most variables of the scenarios that a local search first designs for."""
 POLISHED = 8_000
 """The most variables of an extensive form that Ipopt is given."""
 ADDITIONS = 4
 """How often a search takes in scenarios that its design fails."""
-NODES = 60
-"""SCIP's nodes for a scenario at a given design."""
+SCENARIO_WORK = 0.15
+"""SCIP's work for a scenario at a given design."""
+PROBED = 2
+"""How many scenarios without a point SCIP tries, before it is given them all."""
 FEW_WORK = 1.0
 """SCIP's work for the first design from a few scenarios."""
 PROMISING = 0.02
@@ -67,26 +70,42 @@ def _spread(problem: Prepared, count: int, rng: np.random.Generator) -> Array:
     return np.isin(np.arange(problem.count), at) | (count >= problem.count)
 
 
-def recourse(block: Block, budget: Budget, starts: Array, *, x0: Array, limits: Limits) -> Answers:
-    """Good points at a design: Ipopt's from `starts`, and what a short search by SCIP finds below them."""
-    form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
-    answers = Answers.unknown(form)
-    if form.terms.count:
-        answers = local_points(form, starts, budget)
-    answers = answers.merged(
-        solve_global(with_rlt(form), budget, replace(limits, abs_gap=gap, cutoff=answers.value - gap))
-    )
-    if (lost := (answers.value == np.inf) & (answers.bound < np.inf)).any() and (answers.bound < np.inf).all():
-        answers = answers.merged(
-            solve_global(form[lost], budget, replace(limits, abs_gap=gap[lost], light=False)), lost
-        )
+def local_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array) -> Answers:
+    """Ipopt's points at a design. A scenario that is infeasible spoils those solved with it, so they try again."""
+    form = at_design(block.form, x0)
+    answers = local_points(form, starts, budget)
+    for i in np.flatnonzero(answers.value == np.inf)[:PROBED] if len(form) > 1 else ():
+        answers = answers.merged(local_points(form[i], starts[i : i + 1], budget), np.array([i]))
     return answers
 
 
-def _operated(context: Context, x0: Array, starts: Array, nodes: int = NODES) -> Answers:
-    gap = 0.1 * context.options.tolerance(context.problem.costs(starts).sum())
-    limits = context.limits(abs_gap=gap, nodes=nodes, confirm=False)
-    return context.map("recourse", recourse, starts, x0=x0, limits=limits)
+def global_recourse(block: Block, budget: Budget, known: Array, *, x0: Array, limits: Limits) -> Answers:
+    """What a short search finds at a design, below the costs that are known."""
+    form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
+    if not form.terms.count:
+        return solve_mixed(form, budget, abs_gap=gap.min(), nodes=100)
+    answers = solve_global(with_rlt(form), budget, replace(limits, abs_gap=gap, cutoff=known - gap, nodes=50))
+    if (lost := (answers.value == np.inf) & (answers.bound < np.inf) & (known == np.inf)).any():
+        found = solve_global(form[lost], budget, replace(limits, abs_gap=gap[lost], light=False))
+        answers = answers.merged(found, lost)
+    return answers
+
+
+def _locally_run(context: Context, x0: Array, starts: Array) -> Answers:
+    problem = context.problem
+    if not any(block.form.terms.count for block in problem.blocks):
+        return Answers(np.full(problem.count, -np.inf), np.full(problem.count, np.inf), starts)
+    return context.map("local recourse", local_recourse, starts, x0=x0)
+
+
+def _searched(context: Context, x0: Array, answers: Answers, which: Array, work: float = SCENARIO_WORK) -> Answers:
+    if not which.any():
+        return answers
+    gap = 0.1 * context.options.tolerance(context.problem.costs(answers.point).sum())
+    limits = context.limits(abs_gap=gap, work=work, confirm=False)
+    return answers.merged(
+        context.map("recourse", global_recourse, answers.value, only=which, x0=x0, limits=limits), which
+    )
 
 
 def polished(state: State, context: Context, x0: Array, points: Array, most: int = POLISHED) -> State:
@@ -121,18 +140,29 @@ def _grown(state: State, context: Context, designer: Designer, chosen: Array, st
         members = np.flatnonzero(chosen)
         nearest = np.abs(np.arange(problem.count)[:, None] - members).argmin(axis=1)
         starts = np.pad(points, ((0, 0), (0, problem.width - points.shape[1])))[nearest]
-        answers = _operated(context, x0, starts)
+        answers = _locally_run(context, x0, starts)
+        # A scenario far from the chosen ones is likely to be hard, and to stand for others.
+        away = np.abs(np.arange(problem.count) - members[nearest])
+        probed = np.isin(
+            np.arange(problem.count), np.argsort(-away * (answers.value == np.inf), kind="stable")[:PROBED]
+        )
+        answers = _searched(context, x0, answers, probed & (answers.value == np.inf))
+        if np.isfinite(answers.value[probed]).all():
+            answers = _searched(context, x0, answers, (answers.value == np.inf) | _has_integer_recourse(problem))
+            probed[:] = True
         failed = answers.value == np.inf
         starts = np.where(failed[:, None], starts, answers.point)
-        if not failed.any():
-            state = offer(state, context, x0, starts)
-        before, state = state, polished(state, context, x0, starts)
-        if state.upper < before.upper or not (failed := failed & ~chosen).any():
+        before, state = state, state if failed.any() else offer(state, context, x0, starts)
+        state = polished(state, context, x0, starts)
+        if state.upper < before.upper or not (failed := failed & probed & ~chosen).any():
             break
-        # The failure that is furthest from the chosen ones is likely to be the hardest, and to cover the others.
-        away = np.abs(np.arange(problem.count) - members[nearest]) + problem.count * (answers.bound == np.inf)
-        chosen = chosen | (np.arange(problem.count) == np.argmax(np.where(failed, away, -1)))
+        worst = np.argmax(np.where(failed, away + problem.count * (answers.bound == np.inf), -1))
+        chosen = chosen | (np.arange(problem.count) == worst)
     return state
+
+
+def _has_integer_recourse(problem: Prepared) -> bool:
+    return any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
 
 
 def by_local_search(state: State, context: Context, attempt: int) -> State:
@@ -143,11 +173,11 @@ def by_local_search(state: State, context: Context, attempt: int) -> State:
         blocks, x0, points = problem.among(chosen), starts[np.argmax(chosen), : problem.n0], starts[chosen]
         with context.timed("local"):
             if any(block.form.integer.any() for block in blocks):
-                loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True)
+                loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True, rough=True)
                 x0, points = (x0, points) if loose is None else loose[:2]
             if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
                 return None
-            local = local_optimum(blocks, context.budget, points, box=box, x0=guess)
+            local = local_optimum(blocks, context.budget, points, box=box, x0=guess, rough=True)
         return None if local is None else (local.x0, local.points)
 
     chosen = _spread(problem, max(2, SAMPLE // problem.width), rng)
@@ -174,14 +204,17 @@ def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
 
 
 def by_better_recourse(state: State, context: Context, attempt: int) -> State:
-    """Keep the incumbent's design, and search each scenario again: from a neighbour's point or a random one."""
+    """Keep the incumbent's design, and search each scenario again: from a neighbour's point, a random one, or by SCIP."""
     if state.incumbent is None:
         return state
     problem, rng = context.problem, np.random.default_rng(attempt)
     known = problem.points_of(state.incumbent)
     starts = _starts(problem, rng) if attempt % 2 else np.roll(known, 1 + attempt // 2, axis=0)
-    answers = _operated(context, x0 := known[0, : problem.n0], starts, NODES * (1 + attempt))
-    points = np.where((answers.value < problem.costs(known))[:, None], answers.point, known)
+    x0, answers = known[0, : problem.n0], Answers(np.full(problem.count, -np.inf), problem.costs(known), known)
+    if attempt % 3 == 2 or _has_integer_recourse(problem):
+        points = _searched(context, x0, answers, np.ones(problem.count, bool), SCENARIO_WORK * (1 + attempt)).point
+    else:
+        points = answers.merged(_locally_run(context, x0, starts)).point
     before, state = state, offer(state, context, x0, points)
     gained = state.upper < before.upper - 0.01 * context.tolerance(state)
     return polished(state, context, x0, points) if gained or not attempt else state

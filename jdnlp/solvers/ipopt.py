@@ -16,7 +16,7 @@ from relaxations.definitions import by_operation
 from relaxations.form import Array
 from relaxations.operations import POWER
 
-ITERATIONS = 150
+ITERATIONS = 120
 PINNED = 1e-9
 """A variable that propagation confines to this width is a constant."""
 OFF_ZERO = 1e-8
@@ -28,7 +28,6 @@ _OPTIONS = {
     "tol": 1e-7,
     "constr_viol_tol": 1e-9,
     "bound_relax_factor": 0.0,
-    "mu_strategy": "adaptive",
 }
 _QUIET = {"print_time": False, "show_eval_warnings": False, "inputs_check": False, "calc_lam_p": False}
 _one_at_a_time = threading.Lock()
@@ -40,6 +39,8 @@ class LocalAnswer(NamedTuple):
     duals: Array
     """The rows' multipliers, as λ in cost + λ · row."""
     converged: bool
+    unfinished: bool = False
+    """It ran out of iterations."""
 
 
 def _without_constants(form: Form) -> Form:
@@ -52,7 +53,7 @@ def _without_constants(form: Form) -> Form:
     return replace(form, terms=terms.keep(~constant)).fixing(pinned, values[:, pinned])
 
 
-def _solve(form: Form, start: Array, budget: Budget) -> LocalAnswer:
+def _solve(form: Form, start: Array, budget: Budget, barrier: str) -> LocalAnswer:
     budget.check()
     z, unit = ca.MX.sym("z", form.size), cost_unit(form.cost)[0]
     rows = form.rows.keep(live := form.rows.touching(form.lb[0] < form.ub[0]))
@@ -69,14 +70,15 @@ def _solve(form: Form, start: Array, budget: Budget) -> LocalAnswer:
             g.append(out - value)
             lo.append(np.where(t.side >= 0, 0.0, -np.inf))
             hi.append(np.where(t.side <= 0, 0.0, np.inf))
-    ipopt = {**_OPTIONS, "max_wall_time": float(np.clip(budget.remaining, 1e-3, 1e6))}
+    ipopt = {**_OPTIONS, "mu_strategy": barrier, "max_wall_time": float(np.clip(budget.remaining, 1e-3, 1e6))}
     problem = {"x": z, "f": ca.dot(ca.DM(form.cost[0] / unit), z), "g": ca.densify(ca.vertcat(*g))}
     solver = ca.nlpsol("local", "ipopt", problem, {"ipopt": ipopt, **_QUIET})
     answer = solver(x0=start, lbx=form.lb[0], ubx=form.ub[0], lbg=np.concatenate(lo), ubg=np.concatenate(hi))
-    spend(price("ipopt", len(rows.col) + 6 * form.terms.count, solver.stats()["iter_count"]))
+    stats = solver.stats()
+    spend(price("ipopt", len(rows.col) + 6 * form.terms.count, stats["iter_count"]))
     duals = np.zeros(form.rows.count)
     duals[live] = unit * answer["lam_g"].full().ravel()[: rows.count]
-    return LocalAnswer(answer["x"].full().ravel(), duals, solver.stats()["success"])
+    return LocalAnswer(answer["x"].full().ravel(), duals, stats["success"], stats["iter_count"] >= ITERATIONS)
 
 
 def solve_local(form: Form, start: Array, budget: Budget) -> LocalAnswer:
@@ -86,4 +88,6 @@ def solve_local(form: Form, start: Array, budget: Budget) -> LocalAnswer:
     if (form.lb > form.ub).any() or (form.lb == form.ub).all():
         return LocalAnswer(form.lb[0], np.zeros(form.rows.count), False)
     with _one_at_a_time:
-        return _solve(form, np.clip(start, form.lb, form.ub)[0], budget)
+        answer = _solve(form, np.clip(start, form.lb, form.ub)[0], budget, "monotone")
+        # Each rule for the barrier finishes many solves in which the other crawls.
+        return _solve(form, answer.point, budget, "adaptive") if answer.unfinished else answer

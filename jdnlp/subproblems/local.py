@@ -25,11 +25,18 @@ class Local(NamedTuple):
 
 
 def local_optimum(
-    blocks: Sequence[Block], budget: Budget, points: Array, *, box: Box, x0: Array, relaxed: bool = False
+    blocks: Sequence[Block],
+    budget: Budget,
+    points: Array,
+    *,
+    box: Box,
+    x0: Array,
+    relaxed: bool = False,
+    rough: bool = False,
 ) -> Local | None:
     """Start Ipopt from x0 and a point for each scenario of the blocks, with the multipliers of nonanticipativity.
 
-    The integers stay where they start, unless they are `relaxed`.
+    The integers stay where they start, unless they are `relaxed`. If a `rough` point will do, Ipopt need not finish.
     """
     n0, first = len(x0), blocks[0].first
     first = replace(first, cost=first.cost * sum(block.weight.sum() for block in blocks)).within(*box)
@@ -40,8 +47,8 @@ def local_optimum(
     points = np.c_[np.tile(x0, (len(points), 1)), points[:, n0:]]
     start = whole.merge(x0, np.split(points, np.cumsum([len(block) for block in blocks])[:-1]))
     form = whole.form.with_rows(links)
-    point, duals, converged = solve_local(form.relax_integers() if relaxed else form, start, budget)
-    if not converged:
+    point, duals, converged, unfinished = solve_local(form.relax_integers() if relaxed else form, start, budget)
+    if not (converged or (unfinished and rough)):
         return None
     return Local(point[:n0], padded(whole.split(point)), duals[whole.form.rows.count :].reshape(len(points), n0))
 

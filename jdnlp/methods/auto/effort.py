@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-TREE, WHOLE, STRENGTHENED, BUNDLES = "tree", "whole", "whole, strengthened", "bundles"
+TREE, WHOLE, STRENGTHENED, BUNDLES = "tree", "whole", "strengthened whole", "bundles"
 LOCAL, FEW, RECOURSE, NODE = "local search", "few scenarios", "better recourse", "node's design"
-BRANCHING, TIGHTENING, PRICING = "branching", "tightening", "pricing"
+BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening", "design tightening"
 HEURISTICS = (
-    *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, TIGHTENING),
+    *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, TIGHTENING, SHRINKING),
     *("products", "strong branching", "heuristic pricing", "solution sharing"),
 )
 """What `Settings.without` may name."""
@@ -24,7 +24,7 @@ class Settings:
         default_factory=lambda: {
             **{TREE: 0.5, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.15},
             **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.04, NODE: 0.1},
-            **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2},
+            **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }
     )
     """The gain that each means is credited with in advance. While none gains, they share the work in this ratio."""

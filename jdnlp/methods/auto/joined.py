@@ -21,7 +21,6 @@ from jdnlp.solvers.answers import LinearAnswers
 from jdnlp.solvers.resolving import Resolver
 from jdnlp.subproblems.relaxed import MARGIN, Box, marginal_box
 from relaxations import Form, Rows, hull, propagate, rlt_rows
-from relaxations.convexity import in_nonconvex_terms
 from relaxations.form import Array, flatten, max_by
 from relaxations.hulls import tangent_rows, without_tiny_coefficients
 from relaxations.intervals import times
@@ -231,7 +230,6 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
     for form, place, limit in zip(joined.scenarios(found.ranges), joined.whole.places, limits, strict=True):
         terms, wanted = form.terms.keep(form.terms.side == 0), np.zeros(form.size, bool)
         wanted[terms.a] = wanted[terms.b] = True
-        wanted[: joined.n0] = False
         if not wanted.any():
             continue
         relaxed, basic = hull(form.with_rows(rlt_rows(form), limit), found.point[place][None]), None
@@ -246,20 +244,19 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
 
 
 def tighten(
-    joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float
+    joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float, design: bool
 ) -> Relaxed:
-    """Shrink the ranges by optimising over the relaxation below the cutoff, and relax again."""
+    """Shrink ranges by optimisation below the cutoff, and relax again: the `design`'s, or else each scenario's."""
     found, program, answers = _solved(joined, budget, ranges, warm, cuts, cutoff, gap)
     if program is None or answers is None:
         return found
-    form, relaxed = joined.whole.form, program.form
-    limits = _share_of_gap(joined, relaxed, answers, cutoff - found.bound)
-    if np.isfinite(cutoff):
-        program.add(_cost_at_most(relaxed, np.array([cutoff])))
-    design = np.arange(form.size) < joined.n0
-    low, high = program.ranges(design & (~form.integer | in_nonconvex_terms(form)))
-    ranges = Box(np.maximum(low, found.ranges.lb), np.minimum(high, found.ranges.ub))
-    if (ranges.lb <= ranges.ub).all():
-        ranges = _recourse_ranges(joined, budget, found._replace(ranges=ranges), limits)
+    if design:
+        if np.isfinite(cutoff):
+            program.add(_cost_at_most(program.form, np.array([cutoff])))
+        low, high = program.ranges(np.arange(joined.whole.form.size) < joined.n0)
+        ranges = Box(np.maximum(low, found.ranges.lb), np.minimum(high, found.ranges.ub))
+    else:
+        limits = _share_of_gap(joined, program.form, answers, cutoff - found.bound)
+        ranges = _recourse_ranges(joined, budget, found, limits)
     again = relax(joined, budget, ranges, found.warm, cuts, cutoff, gap)
     return again._replace(bound=max(again.bound, found.bound))

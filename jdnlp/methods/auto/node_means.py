@@ -7,7 +7,7 @@ import numpy as np
 from jdnlp.base.work import metered, price
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.branching import branch_step, leverage
-from jdnlp.methods.auto.effort import BRANCHING, PRICING, TIGHTENING, Offer
+from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
 from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
@@ -42,9 +42,9 @@ def _tightening_price(context: Context) -> float:
     return sum(len(f) * 2 * (f.terms.side == 0).sum() * price("resolve", entries_of(f), 15) for f in forms)
 
 
-def _can_tighten(context: Context, node: Node) -> bool:
+def _can_tighten(context: Context) -> bool:
     forms = context.problem.first, *(block.form for block in context.problem.blocks)
-    return not node.tight and joined_of(context) is not None and not all(form.terms.side.all() for form in forms)
+    return joined_of(context) is not None and not all(form.terms.side.all() for form in forms)
 
 
 def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
@@ -53,20 +53,20 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
         offers[BRANCHING] = Offer(2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100))
     if node.stage == OPEN and not (offers and (is_convex(context) or split_for_cost(state, context, node))):
         offers[PRICING] = Offer(state.memory.round_price or 0.0)
-    if _can_tighten(context, node):
-        offers[TIGHTENING] = Offer(_tightening_price(context) + offers.get(BRANCHING, Offer(0.01)).price)
-    return offers
+    if _can_tighten(context):
+        again, free = offers.get(BRANCHING, Offer(0.01)).price, int((node.box.lb < node.box.ub).sum())
+        offers[TIGHTENING] = Offer(again + _tightening_price(context))
+        offers |= {SHRINKING: Offer(again + 2 * free * price("resolve", entries, entries // 30))} if free else {}
+    return {means: offer for means, offer in offers.items() if means not in node.spent}
 
 
 def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:
     """The best nodes that the means suits. In a small tree, one node's answer may well spare the next."""
     size = 1 if joined_of(context) is None else min(effort.SETTINGS.batch, max(len(nodes) // 2, min(len(nodes), 2)))
     ready = (node for node in nodes[:size] if node.stage in (OPEN, BRANCH))
-    if means == TIGHTENING:
-        return [node for node in ready if not node.tight]
-    return [
-        node for node in ready if node is nodes[0] or (node.tight >= nodes[0].tight and leverage(context, node).any())
-    ]
+    if means != BRANCHING:
+        return [node for node in ready if means not in node.spent]
+    return [node for node in ready if node is nodes[0] or leverage(context, node).any()]
 
 
 def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
@@ -96,8 +96,9 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     with metered() as meter:
         if means == PRICING:
             state, shares = _pricing(state, context, node)
+        elif means == BRANCHING:
+            state, shares = branch_step(state, context, _batch(context, nodes, means))
         else:
-            step = branch_step if means == BRANCHING else tighten_step
-            state, shares = step(state, context, _batch(context, nodes, means))
+            state, shares = tighten_step(state, context, _batch(context, nodes, means), means)
     gain = shares / len(nodes) / (2 if means == BRANCHING else 1)  # a split doubles the work that is left
     return state.remember(accounts=effort.charged(state.memory.accounts, means, meter.spent, gain))

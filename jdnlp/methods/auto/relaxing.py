@@ -52,15 +52,18 @@ def relax_step(state: State, context: Context, node: Node) -> State:
     return succeeded(state, context, "relaxation", [node], [relaxed_node(state, context, node)])
 
 
-def tighten_step(state: State, context: Context, nodes: list[Node]) -> tuple[State, float]:
+def tighten_step(state: State, context: Context, nodes: list[Node], means: str) -> tuple[State, float]:
     """Shrink each node's ranges by optimisation. Also gives the shares of the gaps that this closed."""
     joined, tolerance = joined_of(context), context.tolerance(state)
     assert joined is not None
     cutoff = state.upper - CUTOFF * tolerance
     calls = [(joined, joined.value.within(node.ranges, node.box), node.warm, node.cuts) for node in nodes]
-    found = context.each("tightening", tighten, calls, cutoff=cutoff, gap=0.05 * tolerance)
+    found = context.each(means, tighten, calls, cutoff=cutoff, gap=0.05 * tolerance, design=means == effort.SHRINKING)
     new = [with_relaxation(node, relaxed) for node, relaxed in zip(nodes, found, strict=True)]
     shares = [share_closed(state, context, *pair) for pair in zip(nodes, new, strict=True)]
-    new = [replace(node, tight=share < effort.SETTINGS.worthwhile) for node, share in zip(new, shares, strict=True)]
+    new = [
+        replace(node, spent=node.spent | {means} if share < effort.SETTINGS.worthwhile else frozenset())
+        for node, share in zip(new, shares, strict=True)
+    ]
     state = state.remember(cutoff=min(state.memory.cutoff, cutoff))
     return succeeded(state, context, "tightening", nodes, new), sum(shares)

@@ -85,8 +85,8 @@ class Node:
     point: Array | None = None
     """The relaxation's solution: one vector if it is joined, and else by scenario."""
     warm: Warm | None = None
-    tight: bool = False
-    """Tightening has little more to give."""
+    spent: frozenset[str] = frozenset()
+    """The kinds of tightening that have little more to give."""
     tried: bool = False
     """A design search has started from the relaxation's solution."""
 
