@@ -204,7 +204,7 @@ def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
 
 
 def by_better_recourse(state: State, context: Context, attempt: int) -> State:
-    """Keep the incumbent's design, and search each scenario again: from a neighbour's point, a random one, or by SCIP."""
+    """Search each scenario again at the incumbent's design: from a neighbour's point, a random one, or by SCIP."""
     if state.incumbent is None:
         return state
     problem, rng = context.problem, np.random.default_rng(attempt)

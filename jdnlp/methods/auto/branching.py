@@ -9,7 +9,7 @@ from jdnlp.base.tolerances import INTEGRALITY
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.cut_model import Cuts, covers_all, cut_model, optimal_box
 from jdnlp.methods.auto.joined import Joined, Relaxed, Warm, relax
-from jdnlp.methods.auto.relaxing import relaxed_node, share_closed
+from jdnlp.methods.auto.relaxing import node_gain, relaxed_node, share_closed
 from jdnlp.methods.auto.tree import (
     BRANCH,
     OPEN,
@@ -141,7 +141,7 @@ def _children(state: State, context: Context, splits: list[tuple[Node, int]]) ->
 
 
 def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[State, float]:
-    """Split each node where its parts' relaxations gain most. Also gives the shares of the gaps that this closed."""
+    """Split each node where its parts' relaxations gain most. Also gives the sum of the nodes' gains."""
     pseudocosts, settings = dict(state.memory.pseudocosts), effort.SETTINGS
     most = settings.trials if joined_of(context) is not None and effort.uses("strong branching") else 1
     splits, new = [], []
@@ -163,4 +163,4 @@ def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[Stat
             best[node] = score, float(shares.mean()), children
     new += [child for *_, children in best.values() for child in children]
     state = succeeded(state.remember(pseudocosts=pseudocosts), context, "branch", nodes, new)
-    return state, sum(share for _, share, _ in best.values())
+    return state, sum(node_gain(state, context, node, share) for node, (_, share, _) in best.items())

@@ -12,7 +12,7 @@ from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
 from jdnlp.methods.auto.pricing import full_solve, shortfall
-from jdnlp.methods.auto.relaxing import relax_step, share_closed, tighten_step
+from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
 from jdnlp.methods.auto.rounds import fixed_design_step
 from jdnlp.methods.auto.tree import BRANCH, MASTER, OPEN, PRICE, RELAX, Node, joined_of, split_for_cost
 from jdnlp.methods.context import Context
@@ -78,7 +78,7 @@ def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
         step = master_step if node.stage == MASTER else heuristic_price_step
     after, known = step(state, context, node), set(map(id, state.memory.nodes))
     new = next((n for n in after.memory.nodes if id(n) not in known), replace(node, bound=np.inf))
-    return after, share_closed(after, context, node, new)
+    return after, node_gain(after, context, node, share_closed(after, context, node, new))
 
 
 def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
@@ -95,10 +95,10 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
         means = effort.chosen(state.memory.accounts, _offers(state, context, node))
     with metered() as meter:
         if means == PRICING:
-            state, shares = _pricing(state, context, node)
+            state, gain = _pricing(state, context, node)
         elif means == BRANCHING:
-            state, shares = branch_step(state, context, _batch(context, nodes, means))
+            state, gain = branch_step(state, context, _batch(context, nodes, means))
         else:
-            state, shares = tighten_step(state, context, _batch(context, nodes, means), means)
-    gain = shares / len(nodes) / (2 if means == BRANCHING else 1)  # a split doubles the work that is left
+            state, gain = tighten_step(state, context, _batch(context, nodes, means), means)
+    gain /= len(nodes)
     return state.remember(accounts=effort.charged(state.memory.accounts, means, meter.spent, gain))

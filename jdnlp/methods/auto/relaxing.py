@@ -31,6 +31,15 @@ def share_closed(state: State, context: Context, old: Node, new: Node) -> float:
     return float(np.clip((new.bound - old.bound) / max(way, 1e-300), 0.0, 1.0))
 
 
+def node_gain(state: State, context: Context, node: Node, share: float) -> float:
+    """What closing a share of a node's way is worth, in the measure of `effort.distance`."""
+    tolerance = context.tolerance(state)
+    way = state.upper - tolerance - node.bound
+    if not np.isfinite(way):
+        return share / 4
+    return effort.gain(*(effort.distance(tolerance + left, 0.0, tolerance) for left in (way, (1 - share) * way)))
+
+
 def relaxed_node(state: State, context: Context, node: Node) -> Node:
     """The node with the bound, the solution and the smaller box of its relaxation."""
     problem, gap = context.problem, 0.05 * context.tolerance(state)
@@ -53,7 +62,7 @@ def relax_step(state: State, context: Context, node: Node) -> State:
 
 
 def tighten_step(state: State, context: Context, nodes: list[Node], means: str) -> tuple[State, float]:
-    """Shrink each node's ranges by optimisation. Also gives the shares of the gaps that this closed."""
+    """Shrink each node's ranges by optimisation. Also gives the sum of their gains."""
     joined, tolerance = joined_of(context), context.tolerance(state)
     assert joined is not None
     cutoff = state.upper - CUTOFF * tolerance
@@ -65,5 +74,6 @@ def tighten_step(state: State, context: Context, nodes: list[Node], means: str) 
         replace(node, spent=node.spent | {means} if share < effort.SETTINGS.worthwhile else frozenset())
         for node, share in zip(new, shares, strict=True)
     ]
+    gain = sum(node_gain(state, context, *pair) for pair in zip(nodes, shares, strict=True))
     state = state.remember(cutoff=min(state.memory.cutoff, cutoff))
-    return succeeded(state, context, "tightening", nodes, new), sum(shares)
+    return succeeded(state, context, "tightening", nodes, new), gain

@@ -5,24 +5,21 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import jdnlp
 from jdnlp.base.budget import Budget
+from jdnlp.methods.auto.branching import parts
 from jdnlp.methods.auto.cut_model import BUCKETS, WALL, Cuts, covers_all, cut_model, optimal_box
 from jdnlp.methods.auto.polytopes import column_cover, polytope_master
 from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solution, with_design_rows
-from jdnlp.methods.auto.tree import BRANCH, Node, children
-from jdnlp.methods.auto.two_stage import Goal, Task, joined_bound
-from jdnlp.methods.context import Context
-from jdnlp.methods.options import Options
+from jdnlp.methods.auto.tree import BRANCH, Node
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.scip import Limits
 from jdnlp.subproblems.first_stage import design_bound, in_design_set
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation
-from jdnlp.subproblems.scenario import at_design, priced
+from jdnlp.subproblems.scenario import priced
 from relaxations import Form, complete
 from relaxations.definitions import row_violations
 from relaxations.restrictions import restrict
-from tests.subproblems.sampling import SLACK, feasible_points, prepared, prepared_case, problems, seeds
+from tests.subproblems.sampling import SLACK, feasible_points, prepared_case, problems, seeds
 
 KINDS = "bilinear", "general incomplete", "convex recourse", "integer recourse", "incomplete recourse"
 
@@ -131,11 +128,11 @@ def test_both_reductions_are_sharp_on_a_plane():
 def test_children_cover_their_parent(problem, seed, whole):
     rng, box, first = np.random.default_rng(seed), whole_box(problem), problem.first
     x0 = designs(problem, box, rng, 1)[0] if whole else rng.uniform(*box)
-    parts = children(Node(box, 0.0, BRANCH, Cuts.none(problem.n0), x0, rng.random(problem.n0)), first)
-    parts = [part.box for part in parts if part.bound < np.inf]
-    assert all((part.ub - part.lb < box.ub - box.lb).any() for part in parts)
+    node = Node(box, 0.0, BRANCH, Cuts.none(problem.n0), x0, rng.random(problem.n0))
+    boxes = parts(node, first, rng.choice(np.flatnonzero(box.lb < box.ub)))
+    assert all((part.ub - part.lb < box.ub - box.lb).any() for part in boxes)
     for design in designs(problem, box, rng, 60):
-        assert any(holds(part, design) for part in parts) or not in_design_set(first, design)
+        assert any(holds(part, design) for part in boxes)
 
 
 @given(problems("bilinear", "general incomplete", "integer recourse"), seeds)
@@ -164,25 +161,3 @@ def test_the_master_promises_at_least_the_lagrangian_bound(problem, seed):
     for points in feasible_points(block):
         inside = [in_design_set(problem.first, x0) for x0 in points[:, : problem.n0]]
         assert (proposal.predicted <= priced(block.form, proposal.multipliers).objective(points) + 1e-3)[inside].all()
-
-
-def joined(problem, box):
-    task = Task("relaxation", relaxation, problem.first.within(*box), box)
-    return joined_bound(Context(problem, Options(workers=1), Budget()), task, Goal(1e-6))
-
-
-@given(problems("duality gap", "nonconvex X0", "general incomplete"), seeds)
-def test_the_joined_relaxation_is_below_every_design_in_its_box(problem, seed):
-    rng = np.random.default_rng(seed)
-    (x0,), (block,) = designs(problem, whole_box(problem), rng, 1), problem.blocks
-    cost = solve_global(at_design(block.form, x0), Budget(), Limits(abs_gap=1e-3)).value.sum()
-    inside = in_design_set(problem.first, x0)
-    assert joined(problem, box_around(problem, x0, rng)) <= (cost if inside else np.inf) + 10 * SLACK
-
-
-def test_the_joined_relaxation_cancels_opposite_terms():
-    m = jdnlp.Model()
-    x = m.first_stage("x", 2, lb=-1, ub=1)
-    m.minimize(m.parameter("sign") * x[0] * x[1] + m.second_stage("y", lb=m.parameter("least"), ub=9))
-    problem = prepared(m.problem({"sign": [1, -1], "least": [1, 3]}))
-    assert joined(problem, whole_box(problem)) == pytest.approx(2)

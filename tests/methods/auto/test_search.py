@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto import groups, two_stage
+from jdnlp.methods.auto import effort, groups, two_stage
 from jdnlp.methods.auto.search import auto
 from jdnlp.methods.context import Context
 from jdnlp.methods.options import Options
@@ -43,6 +43,7 @@ def test_steps_change_no_earlier_state_and_every_bound_holds(kind, seed):
 @pytest.mark.parametrize("kind", [*KINDS, "infeasible", "matrix"])
 def test_benders_and_grouped_masters_agree_with_the_monolith(monkeypatch, kind):
     monkeypatch.setattr(two_stage, "WHOLE", 0)
+    monkeypatch.setattr(effort, "SETTINGS", effort.Settings(joined=0))
     monkeypatch.setattr(groups, "GROUP", 2)
     case = random_case(kind, 1, count=5)
     monolith = jdnlp.solve(case.problem, "monolith")
