@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import casadi as ca
@@ -13,7 +13,7 @@ from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes, Axis
 
 
-class Labelled(ca.SX):  # type: ignore[misc]
+class Labelled(ca.SX):
     """An `SX` whose rows or columns have labels. Whatever is computed from it is a plain `SX`."""
 
     __pandas_priority__ = 5000
@@ -28,7 +28,7 @@ class Labelled(ca.SX):  # type: ignore[misc]
 
     def _place(self, axis: int, key: Any) -> int:
         places = self._places[axis]
-        if isinstance(key, Hashable):
+        if callable(key.__hash__):
             if key in places:
                 return places[key]
             if labels.is_whole(key) and self._counted[axis] and -len(places) <= key < len(places):
@@ -103,9 +103,9 @@ def _same_labels(axis: Axis, other: Axis) -> bool:
 
 def in_order(value: Any, axes: Axes, what: str, blank: Any = np.nan, *, complete: bool = True) -> Any:
     """`labels.aligned`, also for a labelled symbol whose labels are those of the axes."""
-    if isinstance(value, Labelled) and value._axes != axes:
-        if all(any(_same_labels(own, axis) for axis in axes) for own in value._axes):
-            value = value.by_label()
+    own = value._axes if isinstance(value, Labelled) else axes
+    if own != axes and all(any(_same_labels(one, other) for other in axes) for one in own):
+        value = value.by_label()
     return labels.aligned(value, axes, what, blank, complete=complete)
 
 
@@ -119,5 +119,7 @@ def _aligning(name: str) -> Callable[[Labelled, Any], Any]:
     return operator
 
 
-for _operator in "add radd sub rsub mul rmul truediv rtruediv pow rpow le ge lt gt eq".split():
+for _operator in "add", "sub", "mul", "truediv", "pow":
+    setattr(Labelled, f"__r{_operator}__", _aligning(f"__r{_operator}__"))
+for _operator in "add", "sub", "mul", "truediv", "pow", "le", "ge", "lt", "gt", "eq":
     setattr(Labelled, f"__{_operator}__", _aligning(f"__{_operator}__"))

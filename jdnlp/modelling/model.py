@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from jdnlp.base import checks
+from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
+from jdnlp.base.labels import Axes
+from jdnlp.modelling import logic, printing
+from jdnlp.modelling.calls import without_calls
+from jdnlp.modelling.declarations import Box, is_symbolic, row_names, stacked
+from jdnlp.modelling.labelled import Labelled
 from jdnlp.modelling.opti import Link, fill
 from jdnlp.modelling.scenario_data import scenario_data
-from jdnlp.modelling.statement import Statement
+from jdnlp.modelling.statement import Statement, flat_data
 from jdnlp.program.problem import Problem
-from jdnlp.program.program import element_labels
 from jdnlp.program.risk import CVaR
 from relaxations.form import Array
 
@@ -27,21 +31,11 @@ class _Variable:
     lb: Array
     ub: Array
     integer: Array
-
-
-def _shape(name: str, shape: Any) -> tuple[int, ...]:
-    axes = tuple(shape) if isinstance(shape, tuple | list) else (shape,)
-    if len(axes) > 2 or not all(isinstance(n, int | np.integer) and n >= 0 for n in axes):
-        raise ModelError(f"the shape of {name!r} must be (), a length or (rows, columns), not {shape!r}")
-    return tuple(map(int, axes))
+    initial: Array | None = None
 
 
 def _column(matrices: list[Any]) -> ca.SX:
     return ca.densify(ca.veccat(ca.SX(0, 1), *matrices))
-
-
-def _is_symbolic(bound: Any) -> bool:
-    return any(isinstance(part, ca.SX | ca.MX) for part in (bound if isinstance(bound, list | tuple) else [bound]))
 
 
 def _same(symbol: ca.SX, other: ca.SX) -> bool:
@@ -71,6 +65,32 @@ class Model:
         self._calls = 0
         self._objective: tuple[ca.SX, int, tuple[float, float] | None] | None = None
         self._link: Link | None = None
+        self._axes: dict[str, Axes] = {}
+        self._tables: list[tuple[ca.SX, str, ca.SX]] = []
+        """Each piecewise function, what messages call it, and its breakpoints."""
+        self._index()
+
+    def _index(self) -> None:
+        """Look-ups by the symbols' hashes, which are not the same in another process."""
+        self._places: dict[int, tuple[Axes, tuple[int, ...]]] = {}
+        self._binaries: set[int] = set()
+        for name, variable in (self._first | self._second).items():
+            self._note(name, variable.symbol, variable)
+        for name, (symbol, _) in self._parameters.items():
+            self._note(name, symbol)
+
+    def _note(self, name: str, symbol: ca.SX, variable: _Variable | None = None) -> None:
+        if axes := self._axes.get(name):
+            for entry, place in zip(symbol.nonzeros(), np.ndindex(labels.lengths(axes)[::-1]), strict=True):
+                self._places[entry.element_hash()] = axes, place[::-1]
+        if variable is not None:
+            binary = np.flatnonzero(variable.integer & (variable.lb > -1) & (variable.ub < 2))
+            self._binaries.update(symbol.nz[k].element_hash() for k in binary.tolist())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Model.__init__(self)  # for what an older pickle lacks
+        vars(self).update(state)
+        self._index()
 
     @classmethod
     def from_opti(cls, opti: ca.Opti, first_stage: Any, *, second_stage: Any = (), parameters: Any = ()) -> Model:
@@ -101,67 +121,175 @@ class Model:
         model._link = fill(model, opti, first_stage, second_stage, parameters)
         return model
 
-    def _symbol(self, name: str, shape: tuple[int, ...]) -> ca.SX:
+    def _symbol(self, name: str, axes: Axes) -> ca.SX:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a name must be a nonempty string, not {name!r}")
-        labels = element_labels(name, shape)
-        if not self._taken.isdisjoint([name, *labels]):
+        entries = labels.entry_names(name, axes)
+        if not self._taken.isdisjoint([name, *entries]) or len(set(entries)) < len(entries):
             raise ModelError(f"the name {name!r} is used twice")
-        self._taken.update([name, *labels])
-        return ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, labels)), *(*shape, 1, 1)[:2])
+        self._taken.update([name, *entries])
+        symbol = ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, entries)), *(*labels.lengths(axes), 1, 1)[:2])
+        if not labels.has_labels(axes):
+            return symbol
+        self._axes[name] = axes
+        return Labelled(symbol, name, axes)
 
-    def _bound(self, given: Any, axes: tuple[int, ...], what: str) -> ca.SX:
-        """An expression, or a list of scalar ones, broadcast to a variable's shape as numbers would be."""
-        parts = [self._expression(part, what) for part in (given if isinstance(given, list | tuple) else [given])]
-        if len(parts) > 1 and not all(part.is_scalar() for part in parts):
-            raise ModelError(f"{what} is a list, so each of its entries must be a scalar")
-        bound = ca.densify(ca.vertcat(*parts))
-        places = checks.fitted(np.arange(bound.numel()).reshape(checks.shape_of(bound), order="F"), axes, what)
-        return ca.reshape(bound.nz[places.astype(int).ravel(order="F").tolist()], *(*axes, 1, 1)[:2])
-
-    def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, lb: Any, ub: Any, integer: Any) -> ca.SX:
-        axes = _shape(name, shape)
-        ends = {"lb": lb, "ub": ub}
-        varying = {end: self._bound(b, axes, f"{end} of {name!r}") for end, b in ends.items() if _is_symbolic(b)}
-        low, high = (free if end in varying else ends[end] for end, free in (("lb", -np.inf), ("ub", np.inf)))
-        box = checks.box(low, high, integer, axes, element_labels(name, axes), repr(name))
+    def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, **given: Any) -> ca.SX:
+        axes = labels.axes_of(name, shape)
+        box = Box.of(name, axes, given, self._expression)
         symbol = self._symbol(name, axes)
-        stage[name] = _Variable(ca.SX(symbol), axes, *box)
-        for end, bound in varying.items():
-            self._add_rows([bound <= symbol if end == "lb" else symbol <= bound], f"{end} of {name}")
+        own = ca.SX(symbol)
+        stage[name] = _Variable(own, labels.lengths(axes), box.lb, box.ub, box.integer, box.initial)
+        self._note(name, own, stage[name])
+        for end, bound in box.varying.items():
+            self._add_rows([bound <= own if end == "lb" else own <= bound], f"{end} of {name}")
         return symbol
 
     def first_stage(
-        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False
-    ) -> ca.SX:
-        """A decision made before the scenario is known. It needs finite bounds, given or implied by the rows."""
-        return self._variable(self._first, name, shape, lb, ub, integer)
+        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False,
+        binary: Any = False, initial: Any = None,
+    ) -> ca.SX:  # fmt: skip
+        """A decision made before the scenario is known.
+
+        Parameters
+        ----------
+        shape
+            (), one axis, or (rows, columns). Each axis is a length, or labels by which the variable is then indexed.
+        lb, ub
+            Numbers or expressions that broadcast to the shape, or a mapping, Series or DataFrame by label. None is no
+            bound.
+        integer, binary
+            True, or a mask.
+        initial
+            A hint to local searches, given as a bound is. It proves nothing.
+
+        Examples
+        --------
+        >>> size = Model().first_stage("size", ["chp", "boiler"], lb=0, ub={"chp": 6, "boiler": 12})
+        >>> size["boiler"]
+        SX(size[boiler])
+        """
+        return self._variable(self._first, name, shape, lb=lb, ub=ub, integer=integer, binary=binary, initial=initial)
 
     def second_stage(
-        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False
-    ) -> ca.SX:
-        """A decision made in each scenario. A bound may be an expression in parameters."""
-        return self._variable(self._second, name, shape, lb, ub, integer)
+        self, name: str, shape: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False,
+        binary: Any = False, initial: Any = None,
+    ) -> ca.SX:  # fmt: skip
+        """A decision made in each scenario. It takes what `first_stage` does."""
+        return self._variable(self._second, name, shape, lb=lb, ub=ub, integer=integer, binary=binary, initial=initial)
 
     def parameter(self, name: str, shape: Any = ()) -> ca.SX:
-        """A number, or an array of them, that differs between scenarios."""
-        axes = _shape(name, shape)
+        """A number, or an array of them, that differs between scenarios. Its axes may have labels."""
+        axes = labels.axes_of(name, shape)
         symbol = self._symbol(name, axes)
-        self._parameters[name] = ca.SX(symbol), axes
+        self._parameters[name] = ca.SX(symbol), labels.lengths(axes)
+        self._note(name, symbol)
         return symbol
 
-    def subject_to(self, relation: Any, name: str | None = None) -> None:
-        """Add `<=`, `>=` or `==` of any shape, or a list of them. Messages call the rows by `name`."""
+    def _called(self, name: Any, method: str) -> str:
         if isinstance(name, ca.SX | ca.MX | ca.DM | np.ndarray | list | bool):
-            raise ModelError("subject_to's second argument is a name. Put several relations in one list")
-        called = f"constraint {self._calls}" if name is None else str(name)
-        self._add_rows([self._expression(item, called) for item in checks.relations(relation, called)], called)
+            raise ModelError(f"{method} is a name. Put several relations in one list")
+        return f"constraint {self._calls}" if name is None else str(name)
+
+    def _relations(self, given: Any, called: str) -> list[ca.SX]:
+        return [self._expression(item, called) for item in checks.relations(given, called)]
+
+    def subject_to(self, relation: Any, name: str | None = None, *, when: Any = None) -> None:
+        """Add `<=`, `>=` or `==` of any shape, or a list of them. Messages call the rows by `name`.
+
+        With `when`, a binary variable or 1 - a binary variable, they need hold only where that is 1. A vector or a
+        matrix of binaries goes with the relation entry by entry.
+        """
+        called = self._called(name, "subject_to's second argument")
+        relations = self._relations(relation, called)
+        if when is not None:
+            condition = stacked(when, f"when of {called}", self._expression)
+            for entry in condition.nonzeros():
+                if logic.binary_of(entry).element_hash() not in self._binaries:
+                    raise ModelError(
+                        f"when of {called} is {printing.shown(entry)}, which is no binary variable of this model, "
+                        "nor 1 - one. Declare one with binary=True, or state the rule with either"
+                    )
+            relations = logic.implied(relations, condition, called)
+        self._add_rows(relations, called)
         self._calls += 1
+
+    def either(self, *alternatives: Any, name: str | None = None) -> None:
+        """At least one of some alternatives holds. Each is a relation of any shape, or a list of them.
+
+        Examples
+        --------
+        >>> m = Model()
+        >>> made = m.second_stage("made", lb=0, ub=10)
+        >>> m.either(made <= 1, [made >= 5, made <= 8], name="no part load")
+        """
+        called = self._called(name, "either's name")
+        if len(alternatives) < 2:
+            raise ModelError(f"{called} needs two or more alternatives, each an argument of its own: either(a, b)")
+        self._add_rows([logic.any_of([self._relations(given, called) for given in alternatives])], called)
+        self._calls += 1
+
+    def piecewise(self, x: Any, breakpoints: Any, values: Any) -> ca.SX:
+        """The piecewise linear function through some points, of each entry of `x`, which it keeps within them.
+
+        Parameters
+        ----------
+        breakpoints, values
+            Numbers, or expressions in parameters. Breakpoints rise, and one that is given twice makes a jump.
+
+        Examples
+        --------
+        >>> import jdnlp
+        >>> m = Model()
+        >>> size = m.first_stage("size", lb=3)
+        >>> m.minimize(m.piecewise(size, [0, 2, 6], [0, 900, 1900]))
+        >>> round(jdnlp.solve(m.problem()).objective)
+        1150
+        """
+        x = stacked(x, "x of piecewise", self._expression)
+        called = f"piecewise({printing.shown(x.nz[0]) if x.numel() else ''}{', …' * (x.numel() > 1)})"
+        b, v = (
+            self._points(given, f"the {noun} of {called}")
+            for given, noun in ((breakpoints, "breakpoints"), (values, "values"))
+        )
+        if b.numel() != v.numel() or b.numel() < 2:
+            raise ModelError(
+                f"{called} needs two or more breakpoints and a value for each, not {b.numel()} and {v.numel()}"
+            )
+        if known := [float(entry) for entry in b.nonzeros() if entry.is_constant()]:
+            logic.check_order(called, np.array([known]))
+        function = logic.through(x, b.nonzeros(), v.nonzeros())
+        self._tables += [
+            (f, f"piecewise({printing.shown(u)})", b)
+            for f, u in zip(ca.densify(function).nonzeros(), x.nonzeros(), strict=True)
+        ]
+        for end, relation in ("first", b[0] <= x), ("last", x <= b[-1]):
+            self._add_rows([relation], f"{end} breakpoint of {called}")
+        return function
+
+    def _points(self, given: Any, what: str) -> ca.SX:
+        """A vector of numbers, or of expressions in parameters."""
+        if not is_symbolic(given):
+            given = checks.numbers(given, what)
+            if given.squeeze().ndim > 1 or not np.isfinite(given).all():
+                raise ModelError(f"{what} must be a list of finite numbers")
+            given = given.ravel()
+        points = stacked(given, what, self._expression)
+        own = (
+            {entry.element_hash() for symbol, _ in self._parameters.values() for entry in symbol.nonzeros()}
+            if not points.is_constant()
+            else set()
+        )
+        for symbol in ca.symvar(points):
+            if symbol.element_hash() not in own:
+                raise ModelError(f"{what} may hold parameters of this model, but not {symbol}. Scale x instead")
+        if not points.is_vector():
+            raise ModelError(f"{what} must be a vector, not a matrix of shape {points.shape}")
+        return ca.vec(points)
 
     def _add_rows(self, relations: list[ca.SX], called: str) -> None:
         for k, item in enumerate(relations):
-            shape = () if item.numel() == 1 else (item.numel(),) if min(item.shape) == 1 else item.shape
-            self._rows.append((item, element_labels(called + f"[{k}]" * (len(relations) > 1), shape)))
+            self._rows.append((item, row_names(called + f"[{k}]" * (len(relations) > 1), item, self._places)))
 
     def minimize(self, cost: Any, risk: CVaR | None = None) -> None:
         """Minimise the expected value of one scenario's whole cost, first-stage cost included, or a `CVaR` of it."""
@@ -199,11 +327,11 @@ class Model:
         inputs = [_column([v.symbol for v in variables.values()]), _column([p for p, _ in self._parameters.values()])]
         outputs = [_column([row for row, _ in self._rows]), ca.densify(self._objective[0])]
         function = ca.Function("scenario", inputs, outputs, {"allow_free": True})
-        row_names = tuple(name for _, names in self._rows for name in names)
+        names = tuple(name for _, names in self._rows for name in names)
         if function.has_free():
             stray = function.free_sx()[0]
             rows = ca.jacobian_sparsity(ca.vertcat(*outputs), stray).row()
-            where = (*row_names, "the objective")[rows[0]] if rows else "the model"
+            where = (*names, "the objective")[rows[0]] if rows else "the model"
             raise ModelError(f"{where} holds the stray symbol {stray}, which is no variable or parameter of this model")
         lb, ub, integer = (
             np.concatenate([getattr(v, key) for v in variables.values()]) for key in ("lb", "ub", "integer")
@@ -211,7 +339,11 @@ class Model:
         shapes = {name: v.shape for name, v in variables.items()}, {n: s for n, (_, s) in self._parameters.items()}
         n0 = sum(v.lb.size for v in self._first.values())
         aliases = {} if self._link is None else self._link.aliases
-        return Statement(function, *shapes, n0, lb, ub, integer, row_names, *self._objective[1:], aliases)
+        hints = np.concatenate(
+            [np.full(v.lb.size, np.nan) if v.initial is None else v.initial for v in variables.values()]
+        )
+        stated = Statement(function, *shapes, n0, lb, ub, integer, names, *self._objective[1:], aliases)
+        return replace(stated, axes=dict(self._axes), initial=None if np.isnan(hints).all() else hints)
 
     def _parameter_name(self, key: Any) -> Any:
         """The name of the parameter that a key of the data stands for."""
@@ -240,4 +372,35 @@ class Model:
         defaults = {} if self._link is None else self._link.defaults
         columns, weights, names = scenario_data(statement.parameters, data, probabilities, optional=defaults)
         columns = {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()} | columns
-        return Problem._of(statement.program(columns, weights, names))
+        values = flat_data(statement.parameters, columns, len(names))
+        self._check_breakpoints(statement.function.sx_in(1), values, names)
+        function, tabulated = without_calls(statement.function, values, weights, names)
+        return Problem._of(replace(statement, function=function, tabulated=tabulated).program(columns, weights, names))
+
+    def _check_breakpoints(self, parameters: ca.SX, values: Array, names: tuple[str, ...]) -> None:
+        for _, called, breakpoints in self._tables:
+            if not breakpoints.is_constant():
+                found = ca.Function("breakpoints", [parameters], [breakpoints]).map(len(values))(values.T)
+                logic.check_order(called, found.full().T, names)
+
+    def __repr__(self) -> str:
+        first, second = (sum(v.lb.size for v in stage.values()) for stage in (self._first, self._second))
+        rows = sum(len(names) for _, names in self._rows)
+        return f"Model({first:,} first-stage and {second:,} second-stage variables, {rows:,} rows)"
+
+    def __str__(self) -> str:
+        tables, most = {f.element_hash(): called for f, called, _ in self._tables if not f.is_leaf()}, printing.BLOCKS
+        lines = ["no objective yet"]
+        if self._objective is not None:
+            objective, sense, risk = self._objective
+            measure = "the mean" if risk is None else f"CVaR(alpha={risk[0]:g}, weight={risk[1]:g})"
+            text = printing.shown(ca.densify(objective), 4 * printing.WIDTH, tables)
+            lines = [f"{'minimize' if sense > 0 else 'maximize'} {measure} of", f"  {text}"]
+        for title, stage in ("first stage", self._first), ("second stage", self._second):
+            some = list(stage.items())[:most]
+            blocks = [printing.variable(n, self._axes.get(n, v.shape), v.lb, v.ub, v.integer) for n, v in some]
+            lines += printing.section(title, blocks, len(stage))
+        blocks = [[printing.declared(n, self._axes.get(n, shape))] for n, (_, shape) in self._parameters.items()]
+        lines += printing.section("parameters", blocks[:most], len(blocks))
+        blocks = [printing.rows(relation, names, tables) for relation, names in self._rows[:most]]
+        return "\n".join(lines + printing.section("subject to", blocks, len(self._rows)))

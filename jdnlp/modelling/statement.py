@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import casadi as ca
 import numpy as np
 
-from jdnlp.base.errors import ModelError
-from jdnlp.program.program import Family, Part, Program, element_labels, scenario_called
+from jdnlp.base.labels import Axes, entry_names
+from jdnlp.modelling.calls import Tabulated
+from jdnlp.modelling.switches.draft import Variable, explained
+from jdnlp.modelling.switches.rows import restated
+from jdnlp.program.declared import Added, completed_design
+from jdnlp.program.program import Family, Part, Program
 from jdnlp.program.reformulation import first_stage_part
 from jdnlp.program.risk import averse
 from relaxations import Form, FormError, factorize
@@ -51,39 +56,78 @@ class Statement:
     """The alpha and weight of a CVaR."""
     aliases: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """For each symbol of a `casadi.Opti`, by its name, the labels that its entries have here."""
+    axes: Mapping[str, Axes] = field(default_factory=dict)
+    """Those of the variables and parameters that have labels."""
+    initial: Array | None = None
+    """Hints for the variables, with NaN where there is none."""
+    tabulated: Tabulated | None = None
+    """The values of opaque functions of the data, which the function takes after the parameters."""
+    added: Added | None = None
+    """What switches added to the program whose source this is."""
 
-    def program(self, data: Mapping[str, Array], probabilities: Array, names: Sequence[str]) -> Program:
-        """Compile once, and fill in every scenario by array arithmetic."""
-        count, n0 = len(probabilities), self.n0
-        form = self._form(flat_data(self.parameters, data, count), names)
+    def entries(self, shapes: Shapes) -> list[str]:
+        """The names of the entries of the variables or of the parameters."""
+        return [entry for name, shape in shapes.items() for entry in entry_names(name, self.axes.get(name, shape))]
+
+    def program(
+        self, data: Mapping[str, Array], probabilities: Array, names: Sequence[str], *, loose: bool = False
+    ) -> Program:
+        """Compile once, and fill in every scenario by array arithmetic. For `loose`, see `as_stated`."""
+        count = len(probabilities)
+        values = flat_data(self.parameters, data, count)
+        values = values if self.tabulated is None else np.hstack([values, self.tabulated.at(values)])
+        stated = self._variables()
+        form, variables, row_names, added = self._compiled(stated, values, names, loose)
         form = replace(form, cost=form.cost * probabilities[:, None], offset=form.offset * probabilities)
-        labels, places = list[str](), {}
+        labels, n0 = [variable.label for variable in variables], sum(variable.first for variable in variables)
+        own, places = np.arange(len(stated)), {}
+        own[self.n0 :] += n0 - self.n0
         for name, shape in self.variables.items():
-            entries = element_labels(name, shape)
-            places[name] = (len(labels) + np.arange(len(entries))).reshape(shape, order="F")
-            labels += entries
+            places[name], own = own[: math.prod(shape)].reshape(shape, order="F"), own[math.prod(shape) :]
         shared, in_first = first_stage_part(form, n0)
-        scenario = _part(form, labels, self.row_names, ~in_first)
+        scenario = _part(form, labels, row_names, ~in_first)
         design = form[0].keep_rows(in_first).keep_variables(shared)
         design = replace(design, cost=np.zeros_like(design.cost), offset=np.zeros(1))
-        first_names = [self.row_names[r] for r in np.flatnonzero(in_first & (form.defines < 0))]
+        first_names = [row_names[r] for r in np.flatnonzero(in_first & (form.defines < 0)).tolist()]
         first = _part(design, labels[:n0], first_names, design.defines < 0)
         in_y = np.zeros(scenario.form.size, bool)
         family = Family(scenario.form, scenario.labels, scenario.row_names, np.arange(count), in_y, places, dict(data))
-        program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, self)
+        program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, replace(self, added=added))
         return program if self.risk is None else averse(program, *self.risk)
 
-    def _form(self, values: Array, names: Sequence[str]) -> Form:
+    def _variables(self) -> list[Variable]:
+        given = self.function.sx_in(0).nonzeros(), self.entries(self.variables), self.lb, self.ub, self.integer
+        return [
+            Variable(symbol, label, j < self.n0, lb, ub, bool(integer))
+            for j, (symbol, label, lb, ub, integer) in enumerate(zip(*given, strict=True))
+        ]
+
+    def _compiled(
+        self, variables: list[Variable], values: Array, names: Sequence[str], loose: bool
+    ) -> tuple[Form, list[Variable], Sequence[str], Added | None]:
+        """The form, its variables, the names of its rows, and what switches added if there are any."""
         z, p = self.function.sx_in()
         relations, objective = self.function.call([z, p])
         try:
-            return factorize(
+            form = factorize(
                 z, [relations], lb=self.lb, ub=self.ub, integer=self.integer, objective=self.sense * objective,
                 parameters=p, values=values,
             )  # fmt: skip
         except FormError as error:
-            row = "the model" if error.row is None else "the objective" if error.row < 0 else self.row_names[error.row]
-            scenario = (
-                "" if error.instance is None or len(names) == 1 else f" in {scenario_called(names[error.instance])}"
-            )
-            raise ModelError(f"{row}{scenario}: {error}") from None
+            if error.row is None or error.instance is not None:
+                raise explained(error, self.row_names, names) from None
+        else:
+            return form, variables, self.row_names, None
+        return restated(self.function, variables, self.row_names, self.sense, values, names, loose)
+
+
+def as_stated(program: Program, design: Array | None) -> tuple[Program, Array | None]:
+    """A risk-neutral program and a design, with switches that rest on as few of the user's rows as they can.
+
+    A derived bound within a switch's rows would stand in a conflict for the rows that it came from.
+    """
+    source = program.source
+    if not isinstance(source, Statement) or source.added is None or program.probabilities is None:
+        return program, design
+    loose = source.program(program.families[0].parameters, program.probabilities, program.names, loose=True)
+    return loose, None if design is None else completed_design(loose, design[: source.n0])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -164,7 +166,6 @@ def read_problem(entry: Document) -> Problem:
     members = np.sort(np.concatenate([family.members for family in families]))
     require(np.array_equal(members, np.arange(len(names))), "members")
     require(all(part.form.size >= n0 and not part.form.auxiliary[:n0].any() for part in (first, *families)), "n0")
-    data = {name: values.shape[1:] for name, values in families[0].parameters.items()}
     program = Program(
         first=first,
         n0=n0,
@@ -172,8 +173,9 @@ def read_problem(entry: Document) -> Problem:
         names=names,
         sense=sense(entry),
         probabilities=None if entry["probabilities"] is None else floats(entry, "probabilities", (len(names),)),
-        source=None if entry["statement"] is None else read_statement(entry["statement"], data),
     )
+    if entry["statement"] is not None:
+        program = replace(program, source=read_statement(entry["statement"], program))
     problem = Problem._of(program)
     if entry["matrices"] is not None:
         vars(problem).update(_matrices(entry["matrices"], program))

@@ -3,15 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from datetime import date, datetime
+from enum import Enum
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from jdnlp.base import labels
+from jdnlp.modelling.calls import Tabulated
 from jdnlp.modelling.statement import Shapes, Statement
-from jdnlp.program.program import element_labels
+from jdnlp.program.declared import Added
+from jdnlp.program.program import Program
 from jdnlp.storage.container import Document
 from jdnlp.storage.entries import count, dump_sense, floats, indices, mask, number, require, sense, texts, typed
+from relaxations.form import Array
 
 _UNARY = (
     "assign neg twice inv sq sqrt exp expm1 log log1p fabs sign floor ceil not erf erfinv "
@@ -62,11 +69,8 @@ def _dump_function(function: ca.Function) -> Document:
     }
 
 
-def _function(entry: Document, variables: Shapes, parameters: Shapes) -> ca.Function:
-    inputs = [
-        [ca.SX.sym(label) for name, shape in shapes.items() for label in element_labels(name, shape)]
-        for shapes in (variables, parameters)
-    ]
+def _function(entry: Document, variables: Sequence[str], parameters: Sequence[str]) -> ca.Function:
+    inputs = [list(map(ca.SX.sym, names)) for names in (variables, parameters)]
     names, constants = texts(entry, "operations"), typed(entry["constants"], np.ndarray, "constants").tolist()
     values: list[Any] = []
     for op, a, b in indices(entry, "instructions", (None, 3), np.iinfo(np.int64).max).tolist():
@@ -91,6 +95,70 @@ def _shapes(entries: list[Document]) -> Shapes:
     return {typed(e["name"], str, "name"): tuple(count(length, "shape") for length in e["shape"]) for e in entries}
 
 
+def _dump_label(label: Any) -> Any:
+    """A label that JSON has no type for, other than a tuple or a date, is kept as its text."""
+    if isinstance(label, tuple):
+        return list(map(_dump_label, label))
+    if isinstance(label, date):
+        return {"time" if isinstance(label, datetime) else "date": label.isoformat()}
+    is_plain = isinstance(label, int | str) or (isinstance(label, float) and math.isfinite(label))
+    return label if is_plain and not isinstance(label, Enum) else labels.text(label)
+
+
+def _label(entry: Any) -> Any:
+    if isinstance(entry, dict):
+        return datetime.fromisoformat(entry["time"]) if "time" in entry else date.fromisoformat(entry["date"])
+    require(isinstance(entry, list | int | float | str), "a label")
+    return tuple(map(_label, entry)) if isinstance(entry, list) else entry
+
+
+def _axes(entries: list[Document], shapes: Shapes) -> dict[str, labels.Axes]:
+    axes = {
+        e["name"]: tuple(a if type(a) is int else _label(typed(a, list, "axes")) for a in e["axes"]) for e in entries
+    }
+    require(all(labels.lengths(own) == shapes[name] for name, own in axes.items()), "axes")
+    return axes
+
+
+def _tabulated(entry: Document, parameters: int) -> Tabulated:
+    columns = indices(entry, "columns", (None,), parameters)
+    arguments = floats(entry, "arguments", (None, len(columns)), finite=False)
+    return Tabulated(columns, arguments, floats(entry, "results", (len(arguments), None), finite=False))
+
+
+def _dump_added(added: Added) -> Document:
+    jumps = {"variable": added.variable, "binary": added.binary, "at": added.at, "strict": added.strict.ravel()}
+    return {"design": _dump_function(added.design), **jumps}
+
+
+def _added(entry: Document, first_stage: Sequence[str], program: Program) -> Added:
+    variable = indices(entry, "variable", (None,), size := program.families[0].form.size)
+    at = floats(entry, "at", (program.count, len(variable)), finite=False)
+    binary, strict = indices(entry, "binary", variable.shape, size), mask(entry, "strict", at.size).reshape(at.shape)
+    return Added(_function(entry["design"], first_stage, ()), variable, binary, at, strict)
+
+
+def _dump_options(statement: Statement) -> Document:
+    """The entries that only some statements have."""
+    entries: Document = {}
+    if statement.axes:
+        entries["axes"] = [{"name": name, "axes": _dump_label(axes)} for name, axes in statement.axes.items()]
+    if statement.initial is not None:
+        given = ~np.isnan(statement.initial)
+        entries["initial"] = {"given": given, "values": statement.initial[given]}
+    if (tabulated := statement.tabulated) is not None:
+        entries["tabulated"] = {key: getattr(tabulated, key) for key in ("columns", "arguments", "results")}
+    if statement.added is not None:
+        entries["added"] = _dump_added(statement.added)
+    return entries
+
+
+def _initial(entry: Document, size: int) -> Array:
+    hints, given = np.full(size, np.nan), mask(entry, "given", size)
+    hints[given] = floats(entry, "values", (int(given.sum()),))
+    return hints
+
+
 def dump_statement(statement: Statement) -> Document:
     return {
         "function": _dump_function(statement.function),
@@ -104,17 +172,27 @@ def dump_statement(statement: Statement) -> Document:
         "sense": dump_sense(statement.sense),
         "cvar": statement.risk and {"alpha": statement.risk[0], "weight": statement.risk[1]},
         "aliases": [{"name": name, "labels": labels} for name, labels in statement.aliases.items()],
+        **_dump_options(statement),
     }
 
 
-def read_statement(entry: Document, data: Shapes) -> Statement:
-    """`data` has the shapes of the parameters that the file holds values for."""
+def read_statement(entry: Document, program: Program) -> Statement:
+    """The source of a program that has been read."""
+    data = {name: values.shape[1:] for name, values in program.families[0].parameters.items()}
     variables, parameters = _shapes(entry["variables"]), _shapes(entry["parameters"])
     size, cvar = sum(map(math.prod, variables.values())), entry["cvar"]
     lb, ub = (floats(entry, key, (size,), finite=False) for key in ("lb", "ub"))
     require(all(data.get(name) == shape for name, shape in parameters.items()), "parameters")
     require(count(entry["n0"], "n0") <= size, "n0")
-    function = _function(entry["function"], variables, parameters)
+    axes = _axes(entry.get("axes", []), {**variables, **parameters})
+    z, p = (
+        [e for n, s in some.items() for e in labels.entry_names(n, axes.get(n, s))] for some in (variables, parameters)
+    )
+    tabulated = _tabulated(entry["tabulated"], len(p)) if "tabulated" in entry else None
+    function = _function(entry["function"], z, p + ["tabulated"] * (tabulated.results.shape[1] if tabulated else 0))
+    added = _added(entry["added"], z[: entry["n0"]], program) if "added" in entry else None
+    own = program.n0 - (cvar is not None)
+    require(added is None or entry["n0"] + added.design.numel_out(0) == own, "added")
     return Statement(
         function=function,
         variables=variables,
@@ -127,4 +205,8 @@ def read_statement(entry: Document, data: Shapes) -> Statement:
         sense=sense(entry),
         risk=None if cvar is None else (number(cvar["alpha"], "alpha"), number(cvar["weight"], "weight")),
         aliases={typed(alias["name"], str, "name"): texts(alias, "labels") for alias in entry["aliases"]},
+        axes=axes,
+        initial=_initial(entry["initial"], size) if "initial" in entry else None,
+        tabulated=tabulated,
+        added=added,
     )

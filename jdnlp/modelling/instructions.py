@@ -1,0 +1,52 @@
+"""Runs a CasADi function's instruction list on values of any kind."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+
+
+def applied(op: int, *arguments: Any) -> ca.SX:
+    """One instruction on expressions."""
+    if op == ca.OP_ASSIGN:
+        return ca.SX(arguments[0])
+    return (ca.SX.unary if len(arguments) == 1 else ca.SX.binary)(op, *map(ca.SX, arguments))
+
+
+def column(entries: Sequence[Any]) -> ca.SX:
+    return ca.densify(ca.vcat([ca.SX(0, 1), *entries]))
+
+
+def called(function: ca.Function, arguments: Sequence[Any]) -> list[ca.SX]:
+    """A call, from the nonzeros of all its inputs to those of all its outputs."""
+    inputs, start = [], 0
+    for i in range(function.n_in()):
+        inputs.append(ca.SX(function.sparsity_in(i), column(arguments[start : start + function.nnz_in(i)])))
+        start += function.nnz_in(i)
+    return [entry for output in function.call(inputs) for entry in output.nonzeros()]
+
+
+def run(
+    function: ca.Function,
+    inputs: Sequence[Sequence[Any]],
+    step: Callable[[int, list[Any]], Any],
+    call: Callable[[ca.Function, list[Any]], list[Any]],
+) -> list[list[Any]]:
+    """The nonzeros of each output. A constant is a float, and `step` and `call` make all other values."""
+    work: dict[int, Any] = {}
+    outputs: list[list[Any]] = [[0.0] * function.nnz_out(i) for i in range(function.n_out())]
+    nodes = None
+    for k in range(function.n_instructions()):
+        op, sources, targets = function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+        if op == ca.OP_CONST:
+            work[targets[0]] = float(function.instruction_constant(k))
+        elif op == ca.OP_INPUT:
+            work[targets[0]] = inputs[sources[0]][sources[1]]
+        elif op == ca.OP_OUTPUT:
+            outputs[targets[0]][targets[1]] = work[sources[0]]
+        elif op == ca.OP_CALL:
+            nodes = nodes or function.instructions_sx().nonzeros()
+            work.update(zip(targets, call(nodes[k].which_function(), [work[slot] for slot in sources]), strict=True))
+        else:
+            work[targets[0]] = step(op, [work[slot] for slot in sources])
+    return outputs
