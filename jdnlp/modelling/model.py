@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -359,18 +358,16 @@ class Model:
         Parameters
         ----------
         data
-            Maps each parameter's name (or its symbol) to its values, scenario axis first. A `ScenarioTable` or a
-            pandas DataFrame also serves.
+            Maps each parameter's name (or its symbol) to its values, scenario axis first or by the scenario's name.
+            It may also be a mapping for each scenario, in a list or by name, a `ScenarioTable`, or a pandas DataFrame
+            with a row for each scenario or for each scenario and hour. Whatever has labels is aligned by them.
         probabilities
-            One for each scenario. They are equal by default.
+            One for each scenario, in their order or by name. They are equal by default.
         """
         statement = self._statement()
-        if isinstance(data, Mapping):
-            keys, data = len(data), {self._parameter_name(key): values for key, values in data.items()}
-            if len(data) < keys:
-                raise ModelError("the data gives a parameter twice, by its name and by its symbol")
         defaults = {} if self._link is None else self._link.defaults
-        columns, weights, names = scenario_data(statement.parameters, data, probabilities, optional=defaults)
+        axes = {name: self._axes.get(name, shape) for name, shape in statement.parameters.items()}
+        columns, weights, names = scenario_data(axes, data, probabilities, defaults, self._parameter_name)
         columns = {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()} | columns
         values = flat_data(statement.parameters, columns, len(names))
         self._check_breakpoints(statement.function.sx_in(1), values, names)

@@ -1,19 +1,27 @@
 """Checks the data that a model is filled in with."""
 
 import sys
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from jdnlp.base import checks
+from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
-from jdnlp.scenarios.frames import of_frame
+from jdnlp.base.labels import Axes
+from jdnlp.modelling import named_data
+from jdnlp.modelling.long_tables import is_long, widened
+from jdnlp.modelling.named_data import Named, by_scenario, in_order, named_probabilities
+from jdnlp.scenarios.frames import of_frame, tidy
 from jdnlp.scenarios.probabilities import shares
 from jdnlp.scenarios.roles import matched
 from jdnlp.scenarios.table import ScenarioTable, facing
-from jdnlp.scenarios.words import is_probability, key
+from jdnlp.scenarios.words import has_role, is_probability, key
 from relaxations.form import Array
+
+Data = tuple[dict[str, Array], Array, tuple[str, ...]]
+"""The values of each parameter, the probabilities, and the scenarios' names."""
 
 
 def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
@@ -29,13 +37,22 @@ def _column(name: str, shape: tuple[int, ...], given: Any) -> Array:
     return values.reshape(len(values), *shape)
 
 
-def _columns(shapes: Mapping[str, tuple[int, ...]], given: Mapping[str, Any]) -> dict[str, Array]:
-    return {name: _column(name, shape, given[name]) for name, shape in shapes.items() if name in given}
+def _columns(axes: Mapping[str, Axes], given: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: _column(name, labels.lengths(own), given[name]) for name, own in axes.items() if name in given}
 
 
-def _of_table(
-    shapes: Mapping[str, tuple[int, ...]], table: ScenarioTable, probabilities: Any, optional: Collection[str]
-) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
+def _counting(count: int) -> tuple[str, ...]:
+    return tuple(map(str, range(count)))
+
+
+def _weights(given: Named, names: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
+    """Probabilities in the scenarios' order, and their names. Scenarios that have none take the probabilities'."""
+    if names != _counting(len(names)) or (not given.counted and set(given.names) <= set(names)):
+        return in_order(given, names, "probabilities"), names
+    return given.values, given.names if not given.counted and len(set(given.names)) == len(names) else names
+
+
+def _of_table(axes: Mapping[str, Axes], table: ScenarioTable, probabilities: Any, optional: Collection[str]) -> Data:
     """Headers are matched loosely. `probabilities` replaces the table's own, and may be the header of a column."""
     given = dict(table.columns)
     if isinstance(probabilities, str):
@@ -43,36 +60,108 @@ def _of_table(
         if header is None and not is_probability(probabilities):
             raise ModelError(f"there is no column {probabilities!r} of probabilities. The columns are {list(given)}")
         probabilities = None if header is None else shares(given.pop(header))
-    found = matched(shapes, given, optional)
-    weights = (
-        table.probabilities if probabilities is None else ScenarioTable(given, probabilities, table.names).probabilities
+    shapes = {name: labels.lengths(own) for name, own in axes.items()}
+    found = matched(shapes, named_data.labelled_columns(axes, given), optional)
+    weights, names = table.probabilities, table.names
+    if probabilities is not None:
+        weights, names = _weights(named_probabilities(probabilities), names)
+        weights = ScenarioTable(given, weights, names).probabilities
+    return _columns(axes, found), weights.copy(), names
+
+
+def _of_long(axes: Mapping[str, Axes], columns: Mapping[str, Any], probabilities: Any) -> ScenarioTable:
+    wide, names = widened(axes, columns, probabilities if isinstance(probabilities, str) else "")
+    header = next((header for header in wide if is_probability(header) and header not in axes), None)
+    weights = None if header is None else shares(wide.pop(header))
+    return ScenarioTable(wide, weights if isinstance(probabilities, str | None) else None, names)
+
+
+def _of_frame(axes: Mapping[str, Axes], frame: Any, probabilities: Any) -> ScenarioTable:
+    if any(axes.values()) and is_long(axes, named_data.frame_columns((tidied := tidy(frame)).iloc[:1])):
+        header = probabilities if isinstance(probabilities, str) else ""
+        wide, names = widened(axes, named_data.frame_columns(tidied), header)
+        # With a row for each scenario it is judged as any table is, in which one that sums the others is none.
+        frame = type(frame)({header: list(values) for header, values in wide.items()}, index=names)
+    return ScenarioTable(*of_frame(frame, axes, weighted=not isinstance(probabilities, str | None)))
+
+
+def _of_mapping(
+    axes: Mapping[str, Axes],
+    data: Mapping[Any, Any],
+    probabilities: Any,
+    optional: Collection[str],
+    names: tuple[str, ...] = (),
+) -> Data:
+    for name in data:
+        if name not in axes:
+            raise ModelError(f"data is given for {name!r}, which is no parameter. The parameters are {list(axes)}")
+    for name in axes:
+        if name not in data and name not in optional:
+            raise ModelError(f"data is missing for parameter {name!r}")
+    given, weights = (
+        {name: by_scenario(name, axes[name], data[name]) for name in data},
+        named_probabilities(probabilities),
     )
-    return _columns(shapes, found), weights.copy(), table.names
+    named = sorted((part for part in given.values() if part.names), key=lambda part: part.counted)
+    order = names or (named[0].names if named else ())
+    if len(named) < len(given) and any(part.names != order and set(part.names) == set(order) for part in named):
+        raise ModelError("the data has the same labels in different orders, and some with none. Label it all")
+    columns = _columns(axes, {name: in_order(part, order, f"the data of {name!r}") for name, part in given.items()})
+    lengths = checks.even_lengths(columns)
+    count = checks.scenario_count(next(iter(lengths), len(order) or np.size(weights.values)))
+    # Row numbers are no names, unless the probabilities go by them.
+    is_counted = not names and (not named or named[0].counted)
+    if is_counted and set(weights.names) != set(order):
+        order = _counting(count)
+    values, order = _weights(weights, order or _counting(count))
+    order = _counting(count) if is_counted and (weights.counted or not weights.names) else order
+    for name in (name for name, times in Counter(order).items() if times > 1):
+        raise ModelError(f"the scenario name {name!r} is used twice")
+    return columns, checks.distribution(values, count), order
+
+
+def _is_record(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "iloc")
 
 
 def scenario_data(
-    shapes: Mapping[str, tuple[int, ...]], data: Any, probabilities: Any, optional: Collection[str] = ()
-) -> tuple[dict[str, Array], Array, tuple[str, ...]]:
-    """The values of each parameter, the probabilities, and the scenarios' names. The `optional` may be absent."""
-    data = {} if data is None else data
+    axes: Mapping[str, Axes], data: Any, probabilities: Any, optional: Collection[str] = (),
+    parameter_name: Callable[[Any], Any] = lambda given: given,
+) -> Data:  # fmt: skip
+    """The data of some parameters, of which the `optional` may be absent. A key of the data has a `parameter_name`."""
+    data, names = {} if data is None else data, tuple[str, ...]()
     # A DataFrame can exist only once pandas is loaded, so it is not loaded here.
     if isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ())):
-        data = ScenarioTable(*of_frame(data, shapes, weighted=not isinstance(probabilities, str | None)))
+        data = _of_frame(axes, data, probabilities)
+    elif isinstance(data, ScenarioTable) and is_long(axes, data.columns):
+        columns = {header: values.tolist() for header, values in data.columns.items()}
+        data = _of_long(axes, columns | {"probability": data.probabilities.tolist()}, probabilities)
     if isinstance(data, ScenarioTable):
-        return _of_table(shapes, facing(data, shapes), probabilities, optional)
-    if not isinstance(data, Mapping):
+        return _of_table(axes, facing(data, axes), probabilities, optional)
+    if isinstance(data, Mapping):
+        renamed = {parameter_name(header): values for header, values in data.items()}
+        if len(renamed) < len(data):
+            raise ModelError("the data gives a parameter twice, by its name and by its symbol")
+        inner = (parameter_name(h) for value in data.values() if _is_record(value) for h in value.keys())  # noqa: SIM118
+        if (
+            any(h in axes for h in renamed)
+            or not all(map(_is_record, data.values()))
+            or not any(h in axes for h in inner)
+        ):
+            return _of_mapping(axes, renamed, probabilities, optional)
+        data, names = list(data.values()), tuple(map(named_data.name_of, data))
+    if not (isinstance(data, list | tuple) and all(map(_is_record, data))):
         raise ModelError(
-            "data must map each parameter's name to its values, or be a ScenarioTable or a DataFrame, but it is a "
-            + type(data).__name__
+            "data must map each parameter's name to its values, or be a list of such mappings, a ScenarioTable or a "
+            f"DataFrame, but it is a {type(data).__name__}"
         )
-    for name in data:
-        if name not in shapes:
-            raise ModelError(f"data is given for {name!r}, which is no parameter. The parameters are {list(shapes)}")
-    for name in shapes:
-        if name not in data and name not in optional:
-            raise ModelError(f"data is missing for parameter {name!r}")
-    columns = _columns(shapes, data)
-    lengths = checks.even_lengths(columns)
-    checks.same_order(data, probabilities)
-    count = checks.scenario_count(next(iter(lengths), 1 if probabilities is None else np.size(probabilities)))
-    return columns, checks.distribution(probabilities, count), tuple(map(str, range(count)))
+    records, called = named_data.of_records(data, names, axes, parameter_name)
+    if not names and is_long(axes, texts := {str(header): cells for header, cells in records.items()}):
+        return _of_table(axes, _of_long(axes, texts, probabilities), probabilities, optional)
+    for header in [h for h in records if h not in axes and isinstance(h, str)]:
+        if header == probabilities if isinstance(probabilities, str) else is_probability(header):
+            own = shares(checks.numbers(records.pop(header), "probabilities"))
+            probabilities = own if isinstance(probabilities, str | None) else probabilities
+        elif has_role(header):
+            del records[header]
+    return _of_mapping(axes, records, probabilities, optional, called)

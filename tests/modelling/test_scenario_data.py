@@ -109,8 +109,7 @@ LOW_HIGH, HIGH_LOW = pd.Series({"low": 0.25, "high": 0.75}), pd.Series({"high": 
 @pytest.mark.parametrize(
     "state",
     [
-        lambda: newsvendor().problem(pd.DataFrame({"peak_demand": LOW_HIGH}), HIGH_LOW),
-        lambda: newsvendor().problem({"peak_demand": LOW_HIGH}, HIGH_LOW),
+        lambda: scenario_data(dict.fromkeys("abc", ()), {"a": LOW_HIGH, "b": HIGH_LOW, "c": [1, 2]}, None),
         lambda: ScenarioTable({"a": LOW_HIGH, "b": HIGH_LOW}),
         lambda: ScenarioTable({"a": LOW_HIGH}, names=["high", "low"]),
     ],

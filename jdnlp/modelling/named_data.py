@@ -1,0 +1,165 @@
+"""Data whose scenarios have names, or whose entries have labels: mappings, records, Series and DataFrames."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdnlp.base import checks, labels
+from jdnlp.base.errors import ModelError
+from jdnlp.base.labels import Axes
+from jdnlp.modelling.long_tables import in_sequence, widened, words
+from jdnlp.program.program import scenario_called
+from jdnlp.scenarios.words import NAMES, is_probability, key, mention
+from relaxations.form import Array
+
+
+class Named(NamedTuple):
+    """Values with the scenario axis first, and the names that they give to the scenarios, if any."""
+
+    values: Any
+    names: tuple[str, ...] = ()
+    counted: bool = False
+    """Whether the names are only the numbers of a frame's rows."""
+    indexed: bool = False
+    """Whether they are a pandas index, which may have nothing to do with the scenarios' names."""
+
+
+def name_of(label: Any) -> str:
+    return ", ".join(map(labels.text, label)) if isinstance(label, tuple) else labels.text(label)
+
+
+def _is_numbered(index: Any) -> bool:
+    return index.name is None and index.dtype.kind in "iu"
+
+
+def _indexed(values: Any, index: Any) -> Named:
+    return Named(values, tuple(map(name_of, index)), _is_numbered(index), True) if index.is_unique else Named(values)
+
+
+def frame_columns(frame: Any) -> dict[str, list[Any]]:
+    """A DataFrame's index levels, unless they only number its rows, and then its columns."""
+    levels = [] if _is_numbered(frame.index) else map(frame.index.get_level_values, range(frame.index.nlevels))
+    parts = [(level.name or f"index level {k}", level) for k, level in enumerate(levels)] + list(frame.items())
+    return {str(header).strip(): part.astype(object).where(part.notna(), None).tolist() for header, part in parts}
+
+
+def _entry(value: Any, axes: Axes, what: str) -> Any:
+    """One scenario's value of a parameter, in the order of its axes."""
+    if isinstance(value, Mapping) or (getattr(value, "ndim", 0) == 1 and hasattr(value, "iloc")):
+        keys = list(value.keys())
+        if len(axes) == 1 and axes[0] == len(keys) and (isinstance(value, Mapping) or value.index.dtype.kind != "O"):
+            return [value[label] for label in in_sequence(keys)]
+    return labels.aligned(value, axes, what)
+
+
+def _of_pandas(name: str, axes: Axes, given: Any, what: str) -> Named:
+    if given.ndim == 1 and given.index.nlevels > len(axes) > 0 and np.ndim(given.iloc[0]) == 0:
+        wide, names = widened({name: axes}, frame_columns(given.to_frame(name)))
+        return Named(wide[name], tuple(names))
+    if given.ndim == 1:
+        values = [_entry(value, axes, what) for value in given.tolist()] if axes else given
+        return _indexed(values, given.index)
+    if len(axes) == 1 and given.index.nlevels == 1:
+        (axis,), (rows, columns) = axes, given.axes
+        has_axis = [len(side) == len(labels.along(axis)) for side in (rows, columns)]
+        if isinstance(axis, tuple) and all(has_axis):
+            has_axis = [None not in labels.positions(axis, side) for side in (rows, columns)]
+        given = given.T if has_axis == [True, False] and not _is_numbered(columns) else given
+    elif len(axes) == 2 and given.index.nlevels == 2:
+        parts = {scenario: part.droplevel(0) for scenario, part in given.groupby(level=0, sort=False)}
+        return by_scenario(name, axes, parts)
+    values = checks.numbers(given, what)
+    if labels.has_labels(axes):
+        places = given.iloc[0].isna() * 0 + np.arange(given.shape[1])  # each column's position, by its label
+        order = labels.aligned(places, axes, what)
+        values = values if order is places else values[:, order.astype(int)]
+    return _indexed(values, given.index)
+
+
+def by_scenario(name: str, axes: Axes, given: Any) -> Named:
+    """The data of one parameter."""
+    what = f"the data of parameter {name!r}"
+    if hasattr(given, "iloc") and len(given):
+        return _of_pandas(name, axes, given, what)
+    if isinstance(given, Mapping):
+        names = tuple(map(name_of, given))
+        pairs = zip(names, given.values(), strict=True)
+        return Named([_entry(value, axes, f"{what} in {scenario_called(n)}") for n, value in pairs], names)
+    if (
+        axes
+        and isinstance(given, list | tuple)
+        and given
+        and (isinstance(given[0], Mapping) or hasattr(given[0], "iloc"))
+    ):
+        return Named([_entry(value, axes, f"{what} in scenario {k}") for k, value in enumerate(given)])
+    return Named(given)
+
+
+def named_probabilities(given: Any) -> Named:
+    if isinstance(given, Mapping):
+        return Named(list(given.values()), tuple(map(name_of, given)))
+    if hasattr(given, "iloc"):
+        return _indexed(given.to_numpy(), given.index)
+    return Named(given)
+
+
+def in_order(given: Named, names: Sequence[str], what: str) -> Any:
+    """Named values in the order of the scenarios. Row numbers that are not the scenarios' names say nothing."""
+    if not given.names or given.names == tuple(names) or (given.counted and sorted(given.names) != sorted(names)):
+        return given.values
+    if given.indexed and set(given.names).isdisjoint(names):
+        return given.values
+    place = {name: k for k, name in enumerate(given.names)}
+    for k, name in enumerate(given.names):
+        if place[name] != k:
+            raise ModelError(f"{what} gives {scenario_called(name)} twice")
+    for name in sorted(place.keys() - set(names)):
+        raise ModelError(f"{what} names the unknown {scenario_called(name)}. The scenarios are {labels.listed(names)}")
+    for name in (name for name in names if name not in place):
+        raise ModelError(f"{what} gives nothing for {scenario_called(name)}")
+    return checks.numbers(given.values, what)[[place[name] for name in names]]
+
+
+def of_records(
+    records: Sequence[Any], names: Sequence[str], parameters: Mapping[str, Axes], parameter_name: Callable[[Any], Any]
+) -> tuple[dict[Any, list[Any]], tuple[str, ...]]:
+    """A mapping for each scenario as columns, and the scenarios' names. A record may hold its own name."""
+    checks.scenario_count(len(records))
+    rows = [{parameter_name(header): value for header, value in record.items()} for record in records]
+    headers = list(dict.fromkeys(header for row in rows for header in row))
+    naming = next((h for word in NAMES for h in headers if h not in parameters and key(str(h)) == word), None)
+    called = names or [name_of(row.get(naming, k)) for k, row in enumerate(rows)]
+    for name, row in zip(called, rows, strict=True):
+        for header in (h for h in headers if h not in row and (h in parameters or is_probability(str(h)))):
+            raise ModelError(f"data is missing for {header!r} in {scenario_called(name)}")
+    return {header: [row.get(header) for row in rows] for header in headers}, tuple(called)
+
+
+def labelled_columns(axes: Mapping[str, Axes], columns: Mapping[str, Array]) -> dict[str, Array]:
+    """A table's columns, with those such as "demand north" put together by their labels under the parameter's name."""
+    left = dict(columns)
+    for name, own in axes.items():
+        if not labels.has_labels(own) or name in left:
+            continue
+        rivals = [other for other in axes if len(key(other)) > len(key(name))]
+        parts = [h for h in left if mention([h], [name]) and not mention([h], rivals)]
+        by_words = {words(text): h for h in parts for text in (re.sub(r"\(.*\)$", "", h), h)}  # with or without a unit
+        for taken in ([0, 1], [0], [1]) if len(own) == 2 else ([0],):
+            places = product(*(labels.along(own[k]) for k in taken))
+            wanted = [words(" ".join([name, *map(labels.text, place)])) for place in places]
+            if len(set(wanted)) == len(wanted) and set(wanted) <= set(by_words):
+                stack = np.stack([left.pop(by_words[each]) for each in wanted], axis=-1 if taken == [1] else 1)
+                left[name] = stack.reshape(len(stack), *labels.lengths(own)) if len(taken) == 2 else stack
+                break
+        else:
+            if len(parts) > 1:
+                raise ModelError(
+                    f"parameter {name!r} needs a column for each of its labels, such as "
+                    f"{labels.entry_names(name, own)[0]!r}, but its columns are {labels.listed(parts)}"
+                )
+    return left
