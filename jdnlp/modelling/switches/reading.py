@@ -14,7 +14,7 @@ import numpy as np
 
 from jdnlp.modelling.instructions import applied, called, run
 from jdnlp.modelling.switches import values as kinds
-from jdnlp.modelling.switches.draft import Draft, as_number
+from jdnlp.modelling.switches.draft import Core, Draft, as_number
 from jdnlp.modelling.switches.pieces import Pieces
 from jdnlp.modelling.switches.values import Cases, Logic, Piecewise, Plain, Signed, Test, is_data, pieces_of, plain
 from relaxations.form import Array
@@ -22,7 +22,7 @@ from relaxations.lifting import added
 
 _TESTS = {ca.OP_LE: np.less_equal, ca.OP_LT: np.less, ca.OP_EQ: np.equal, ca.OP_NE: np.not_equal}
 _MULTIPLES = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0, ca.OP_ASSIGN: 1.0}
-_KEEP_WHOLE = ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_SQ, ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX
+_KEEP_WHOLE = ca.OP_MUL, ca.OP_SQ, ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX
 _DEFINED_EVERYWHERE = *_KEEP_WHOLE, ca.OP_EXP, ca.OP_SIN, ca.OP_COS, ca.OP_TANH
 MOST_CASES = 64
 """Longer sums of cases are no longer kept apart in case a further condition comes."""
@@ -44,6 +44,7 @@ class Reader:
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
         self._known: dict[Any, tuple[Any, Any]] = {}
+        self._ranks: dict[int, int] = {}
 
     def _once(self, job: Any, make: Any, *values: Any) -> Any:
         key = job, *(value if isinstance(value, float) else (id(value),) for value in values)
@@ -179,13 +180,29 @@ class Reader:
             ]
             if sign > 0 and len(parts) == 2 and Cases in map(type, (a, b)) and sum(map(len, parts)) <= MOST_CASES:
                 return Cases(parts[0] + parts[1])
-            return self._opaque(op, a, b)
+            if is_data(a) or is_data(b):
+                return self._sum(*(v if is_data(v) else self.plain(v) for v in (a, b)), sign)
+            return self._joined(self.plain(a), self.plain(b), sign)
         if isinstance(a, Piecewise) or isinstance(b, Piecewise):
             other = pieces_of(b)
             return Piecewise(core, pieces_of(a).plus(Pieces(other.cuts, sign * other.slope, sign * other.shift)))
         (k, c), (m, d) = ((0.0, v) if is_data(v) else (v.slope, v.shift) for v in (a, b))
         edged = any(not is_data(v) and v.edged for v in (a, b))
         return Plain(applied(op, *map(self.expression, (a, b))), core, added(k, sign * m), c + sign * d, edged)
+
+    def _joined(self, a: Plain, b: Plain, sign: float) -> Plain:
+        """a + sign · b, for two cores. x - y and y + 1 - x get one new core, and so agree on the side of a jump."""
+        ranks = [self._ranks.setdefault(id(v.core), len(self._ranks)) for v in (a, b)]
+        parts = [(a.core, a.slope), (b.core, sign * b.slope)][:: 1 if ranks[0] <= ranks[1] else -1]
+        (first, k), (second, m) = parts
+        lead = -1.0 if np.all(k < 0) else 1.0
+        core = self._once("core", self._core, first, lead * k, second, lead * m)
+        written = applied(ca.OP_ADD if sign > 0 else ca.OP_SUB, a.expression, b.expression)
+        return Plain(written, core, lead, a.shift + sign * b.shift, a.edged or b.edged)
+
+    def _core(self, first: Core, k: Any, second: Core, m: Any) -> Core:
+        whole = first.whole and second.whole and kinds.is_whole(k) and kinds.is_whole(m)
+        return Core(self.draft.number(k) * first.expression + self.draft.number(m) * second.expression, whole)
 
     def _product(self, a: Any, b: Any) -> Any:
         if is_data(a) and is_data(b):
