@@ -42,7 +42,9 @@ def _multiple(given: Affine, of: Affine) -> Number | None:
     if not of.coefficients or given.coefficients.keys() != of.coefficients.keys():
         return None
     pairs = [(c, of.coefficients[j]) for j, c in given.coefficients.items()] + [(given.constant, of.constant)]
-    k = np.divide(*pairs[0])
+    k: Number = 1.0
+    for theirs, own in pairs[::-1]:  # a coefficient may vanish in some instances
+        k = np.where(own != 0, np.divide(theirs, own), k)
     alike = all(np.all(np.abs(theirs - k * own) <= ALIKE * np.abs(theirs)) for theirs, own in pairs)
     return _plain(k) if alike and np.all(k != 0) else None
 
@@ -126,6 +128,12 @@ class Products(Lifter):
 
     # Signed powers
 
+    def absolute(self, value: Value) -> Node:
+        """|value|. From now on the value is one factor, even if it is a product, so that it can meet its magnitude."""
+        if isinstance(value, Node):
+            self._operands.pop(value.serial, None)
+        return self.apply("abs", value)
+
     def _magnitude(self, node: Node, depth: int = 2) -> tuple[Number, Node, Number, bool] | None:
         """A node as k · |v|ᵖ: k, v, p, and whether that is a mere even power."""
         lone = self.lone(node)
@@ -162,14 +170,26 @@ class Products(Lifter):
                     return found
         return None
 
-    def times_sign(self, value: Value, u: Value, absolute: bool = False) -> Node | None:
-        """value · sign(u), or with `absolute` |value| · sign(u), if that holds a signed power of u."""
+    def times_sign(self, value: Value, u: Value) -> Node | None:
+        """value · sign(u), if that holds a signed power of u."""
         if not (isinstance(value, Node) and isinstance(u, Node)):
             return None
         found = self._with_sign(self._taken_apart(Factor(value, 1)), u, None)
-        if found is None or (absolute and len(found.factors) > 1):
+        return found and self._multiplied(found)
+
+    def copysign(self, value: Value, u: Value) -> Node | None:
+        """|value| with the sign of u, if that is a signed power of u, or if u is plainly not negative."""
+        if not (isinstance(value, Node) and isinstance(u, Node)):
             return None
-        return self._multiplied(found._replace(scale=np.abs(found.scale)) if absolute else found)
+        found = self._with_sign(self._taken_apart(Factor(value, 1)), u, None)
+        if found and len(found.factors) == 1:
+            return self._multiplied(found._replace(scale=np.abs(found.scale)))
+        # CasADi drops the fabs of a square, a root, an exponential or a fabs, so such a power of |u| looks plain.
+        lone = self.lone(u)
+        term = self._term(lone[1], POWER, CODE["abs"], CODE["exp"], CODE["norm"], CODE["geomean"]) if lone else None
+        if lone and term and np.all(lone[0] >= 0) and (term.op != POWER or np.all(term.p % 2 != 1)):
+            return self.apply("abs", value)
+        return None
 
     # Logarithmic means
 

@@ -36,7 +36,7 @@ _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_SINH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (-0.5, f.apply("exp", f.combine((-1.0, a))))),
     ca.OP_COSH: lambda f, a: f.combine((0.5, f.apply("exp", a)), (0.5, f.apply("exp", f.combine((-1.0, a))))),
     ca.OP_HYPOT: lambda f, a, b: f.apply("norm", a, b),
-    ca.OP_FABS: lambda f, a: f.apply("abs", a),
+    ca.OP_FABS: lambda f, a: f.absolute(a),
     ca.OP_FMAX: lambda f, a, b: f.guarded_mean(a, b) or f.apply("max", as_argument(f, a), as_argument(f, b)),
     ca.OP_FMIN: lambda f, a, b: f.apply("min", as_argument(f, a), as_argument(f, b)),
     ca.OP_SIN: lambda f, a: f.apply("sin", a),
@@ -134,7 +134,7 @@ def _step(lifter: Products, op: int, values: list[Any]) -> Any:
         return _RULES[op](lifter, *values)
     if op == ca.OP_SIGN:
         return _Sign(_HINTS[op], values[0], 1.0)
-    if op == ca.OP_COPYSIGN and (power := lifter.times_sign(values[0], values[1], absolute=True)):
+    if op == ca.OP_COPYSIGN and (power := lifter.copysign(*values)):
         return power
     return _Refused(_HINTS.get(op, f"the operation {_NAMES.get(op, op)} is not supported"))
 

@@ -37,7 +37,7 @@ def _signed_power(x: Array, p: Array) -> Array:
 
 
 def _signed_power_bend(x: Interval, p: Array) -> tuple[Array, Array]:
-    left, right = x[1] <= 0, x[0] >= 0
+    left, right = (x[1] <= 0) & (x[0] < 0), x[0] >= 0
     return (p == 1) | np.where(p > 1, right, left), (p == 1) | np.where(p > 1, left, right)
 
 

@@ -77,6 +77,7 @@ def signed_power(x: Any, p: Any) -> Any:
     if not ((known := _numbers(p)) > 0).all():
         raise ModelError(f"signed_power takes a positive exponent, not {known[~(known > 0)].min():g}")
     if symbolic:
-        return ca.copysign(ca.fabs(x) ** p, x)
+        steep = known.size == p.numel() and (known >= 1).all()  # otherwise the product is 0 · ∞ at 0
+        return x * ca.fabs(x) ** (p - 1) if steep else ca.copysign(ca.fabs(x) ** p, x)
     power = np.copysign(np.abs(x) ** p, x)
     return power if power.ndim else float(power)

@@ -7,6 +7,7 @@ import numpy as np
 from hypothesis import assume
 from hypothesis import strategies as st
 
+from jdnlp import lmtd, signed_power
 from relaxations import Form, FormError, complete, factorize
 
 X, P = ca.SX.sym("x", 3), ca.SX.sym("p", 2)
@@ -16,6 +17,9 @@ LARGE = 1e5
 
 UNARY = {
     **{name: getattr(ca, name) for name in ("sqrt", "exp", "log", "fabs", "sin", "cos", "tanh", "cosh", "log1p")},
+    "atan": ca.atan,
+    "erf": ca.erf,
+    **{f"signed {p}": lambda a, p=p: signed_power(a, p) for p in (0.54, 1.852)},
     **{f"**{p}": lambda a, p=p: a**p for p in (2, 3, 4, 5, -1, -2, -3, 0.6, 1.5, -0.5)},
     "**p": lambda a: a ** P[0],
     "2**": lambda a: 2**a,
@@ -32,6 +36,10 @@ BINARY = {
     "min": ca.fmin,
     "max": ca.fmax,
     "norm": lambda a, b: ca.norm_2(ca.vertcat(a, b)),
+    "root of product": lambda a, b: ca.sqrt(a * b),
+    "Cobb-Douglas": lambda a, b: a**0.3 * b**0.5,
+    "log mean": lambda a, b: lmtd(ca.fabs(a), ca.fabs(b)),
+    "times magnitude": lambda a, b: a * b * ca.fabs(a) ** 0.852,
     "quadratic": lambda a, b: a**2 + P[1] * a * b + 2 * b**2,
 }
 LEAVES = {"x0": X[0], "x1": X[1], "x2": X[2], "p0": P[0], "p1": P[1], "2": 2, "-0.5": -0.5}
