@@ -44,16 +44,35 @@ class Assembly:
             self._parameters[content], self._data[name] = self.model.parameter(name), values
         return self._parameters[content]
 
-    def variable(self, name: str, lower: Numbers, upper: Numbers, *, integer: bool, first: bool) -> ca.SX:
+    def _bound_rows(self, symbol: ca.SX, lower: Array, upper: Array) -> None:
+        if lower.min() < lower.max():
+            self.row(f"lb of {symbol}", symbol, lower, np.inf)
+        if upper.min() < upper.max():
+            self.row(f"ub of {symbol}", symbol, -np.inf, upper)
+
+    def variable(
+        self, name: str, lower: Numbers, upper: Numbers, *, integer: bool, first: bool, initial: float | None = None
+    ) -> ca.SX:
         """Declare a variable with its widest bounds. A bound that differs between scenarios is a row as well."""
         lower, upper = _sides(lower, upper)
         declare = self.model.first_stage if first else self.model.second_stage
-        symbol = declare(name, lb=lower.min(), ub=upper.max(), integer=integer)
-        if lower.min() < lower.max():
-            self.row(f"lb of {name}", symbol, lower, np.inf)
-        if upper.min() < upper.max():
-            self.row(f"ub of {name}", symbol, -np.inf, upper)
+        symbol = declare(name, lb=lower.min(), ub=upper.max(), integer=integer, initial=initial)
+        self._bound_rows(symbol, lower, upper)
         return symbol
+
+    def indexed(
+        self, name: str, labels: list[Any], lower: Array, upper: Array, integer: list[bool], initial: list[float], *,
+        first: bool,
+    ) -> list[ca.SX]:  # fmt: skip
+        """Likewise a variable with labels, whose bounds go by scenario and entry. Gives its entries."""
+        lower, upper = _sides(lower, upper)
+        declare = self.model.first_stage if first else self.model.second_stage
+        hints = {label: value for label, value in zip(labels, initial, strict=True) if np.isfinite(value)} or None
+        array = declare(name, (labels,), lb=lower.min(axis=0), ub=upper.max(axis=0), integer=integer, initial=hints)
+        symbols = ca.vertsplit(ca.SX(array))
+        for entry in zip(symbols, lower.T, upper.T, strict=True):
+            self._bound_rows(*entry)
+        return list(symbols)
 
     def linear(self, row: str, terms: Iterable[tuple[Numbers, ca.SX]]) -> ca.SX:
         """The sum of coefficients times variables."""

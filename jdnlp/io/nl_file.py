@@ -37,6 +37,7 @@ class Instance:
     objective: Expression = field(default_factory=Expression)
     sense: int = 1
     ordered_sets: dict[str, OrderedSet] = field(default_factory=dict)
+    initial: dict[str, float] = field(default_factory=dict)
     named: bool = True
     """Whether the variables have names of their own, and not only their positions."""
 
