@@ -34,6 +34,7 @@ _LATE = {
 
 if TYPE_CHECKING:
     from jdnlp import examples, plots, pooling
+    from jdnlp.analysis.sampling import optimality_gap
     from jdnlp.analysis.values import evaluate, evpi, vss
     from jdnlp.io.nl import read_nl
     from jdnlp.io.smps import read_smps
@@ -68,6 +69,7 @@ __all__ = [
     "iterate",
     "lmtd",
     "load",
+    "optimality_gap",
     "plots",
     "pooling",
     "read_nl",

@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -21,11 +22,14 @@ from jdnlp.program.problem import Problem
 from jdnlp.program.program import Solution
 from jdnlp.results import reports, tables
 from jdnlp.results.conflict import Conflict, explain
+from jdnlp.results.diagnosis import Diagnosis, Solve, diagnose
 from jdnlp.results.values import Columns, Values
 from relaxations.form import Array
 
 EXPLAINING_SECONDS = 5.0
 """How long an infeasible result looks for its cause, the first time that it is printed."""
+PRINTING_SECONDS = 1.5
+"""How long an open one looks for what holds its gap then. Its user may just have pressed Ctrl-C."""
 
 
 class Interval(NamedTuple):
@@ -142,11 +146,29 @@ class Result:
     @cached_property
     def conflict(self) -> Conflict | None:
         """Why the problem is infeasible, or None if it is not proven so. It is looked for when first asked for."""
-        return self.explain()
+        return self._conflict(EXPLAINING_SECONDS) if self.status == Status.infeasible else None
 
-    def explain(self, time_limit: float = EXPLAINING_SECONDS) -> Conflict | None:
-        """`conflict`, with a time limit of your own."""
-        return explain(self.problem._program, self._design, time_limit) if self.status == Status.infeasible else None
+    def _conflict(self, seconds: float) -> Conflict:
+        return explain(self.problem._program, self._design, seconds)
+
+    def explain(self, time_limit: float = EXPLAINING_SECONDS) -> Conflict | Diagnosis | None:
+        """Why the problem is infeasible, or what holds the gap of a solve that ended open. Print it.
+
+        It is None for an optimal or unbounded result. The search takes at most about `time_limit` seconds.
+        """
+        if not (time_limit is None or isinstance(time_limit, Real) and float(time_limit) >= 0):
+            raise ModelError(f"time_limit must be a number of at least 0, not {time_limit!r}")
+        seconds = math.inf if time_limit is None else time_limit
+        if self.status in (Status.optimal, Status.unbounded):
+            return None
+        if self.status == Status.infeasible:
+            return self._conflict(seconds)
+        facts = self.bound, self.method, self.status == Status.stalled, self.time, self.timings, self.history
+        return diagnose(Solve(self.problem, self._solution, self._design, *facts), seconds)
+
+    @cached_property
+    def _explanation(self) -> str:
+        return str(self.conflict or self.explain(PRINTING_SECONDS) or "")
 
     def to_series(self, name: str) -> Any:
         """A variable as a pandas Series, by its labels. A second-stage one has the scenario as its first level."""
@@ -194,7 +216,7 @@ class Result:
         design = reports.shown(
             declared.itemized(self.problem._program, self._values.first_stage) if first_stage else {}
         )
-        return reports.Summary(self.status, self._advice(), self._facts(), design, str(self.conflict or ""))
+        return reports.Summary(self.status, self._advice(), self._facts(), design, self._explanation)
 
     def __repr__(self) -> str:
         return f"Result({self.status}, objective={self.objective!r}, bound={self.bound!r})"

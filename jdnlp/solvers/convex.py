@@ -65,7 +65,8 @@ def _outside(form: Form, points: Array) -> Array:
     with np.errstate(all="ignore"):
         for op in np.unique(form.terms.op):
             t, operation = form.terms.keep(form.terms.op == op), OPERATIONS[op]
-            value = operation.value(*(np.maximum(points[:, j], operation.edge(t.p)) for j in (t.a, t.b)), t.p)
+            a, b = (np.maximum(points[:, j], operation.edge(t.p)) for j in (t.a, t.b))
+            value = operation.value(a, b, t.p)
             missed |= (t.side * (value - points[:, t.out]) > OUTSIDE * (1 + np.abs(points[:, t.out]))).any(axis=1)
     return missed
 

@@ -14,14 +14,17 @@ import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.methods.context import Context
 from jdnlp.methods.joint import benders_steps, lagrangian, primal
+from jdnlp.methods.joint.benders import VISIBLE, BendersProblems
 from jdnlp.methods.joint.benders_steps import benders_step, master_step, reduction_step, relaxed_master_step
 from jdnlp.methods.joint.cuts import Cuts
 from jdnlp.methods.joint.iterations import jd2
-from jdnlp.methods.joint.lagrangian_steps import lagrangian_step, primal_step
+from jdnlp.methods.joint.lagrangian_steps import lagrangian_step, primal_step, proposing
 from jdnlp.methods.joint.memory import Memory, allowance, bounded, domain, infeasible
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.program.program import Solution
+from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.highs import Simplex
 from jdnlp.solvers.scip import solve_global
 from tests.subproblems.sampling import prepared
 
@@ -131,11 +134,46 @@ def test_bounds_come_from_dual_bounds_and_not_from_points(monkeypatch):
 
 
 def test_a_solver_that_finds_nothing_proves_no_infeasibility(monkeypatch):
-    def empty_handed(form, budget, limits):
-        return solve_global(form, budget, limits).unknown(form)
-
-    monkeypatch.setattr(primal, "solve_global", empty_handed)
+    monkeypatch.setattr(primal, "solve_global", lambda form, budget, limits: Answers.unknown(form))
     assert primal_step(holding(design=np.array([1.0])), context()).lower == -math.inf
+
+
+def test_a_solver_that_finds_no_design_does_not_prove_x0_empty(monkeypatch):
+    monkeypatch.setattr(primal, "solve_global", lambda form, budget, limits: Answers.unknown(form))
+    assert proposing(holding(), context(), np.array([np.nan])).lower == -math.inf
+
+
+@pytest.mark.parametrize("excess", [5.0, math.inf])
+def test_linear_bounds_come_from_certificates_and_not_from_points(excess, monkeypatch):
+    def inexact(self, form, solve=Simplex.solve):
+        answers = solve(self, form)
+        return answers._replace(value=answers.value + excess)
+
+    state = holding(6.0, points=best_points(2.0), fresh=True)
+    monkeypatch.setattr(Simplex, "solve", inexact)
+    for step in benders_step, relaxed_master_step, reduction_step:
+        assert_keeps_better_points(state := step(state, context()))
+
+
+def test_the_cuts_of_a_benders_step_touch_the_cost_and_the_edge_of_the_feasible_designs():
+    z = best_points(1.8)
+    (optimality,) = benders_step(holding(points=z, fresh=True), context()).memory.optimality_cuts
+    assert optimality.at(z) == pytest.approx(problem().costs(z))
+    (block,), edge = problem().blocks, best_points(1.5)
+    wide = replace(block, form=replace(block.form, lb=np.zeros_like(block.form.lb)))
+    cuts = BendersProblems(wide, False).feasibility(Budget(), 0.9999 * edge, np.ones(2, bool)).cuts
+    assert (cuts.at(0.9999 * edge).max(), cuts.at(edge).max()) == pytest.approx((VISIBLE, 0), abs=1e-9)
+
+
+def test_a_feasibility_cut_binds_the_master_whatever_the_cost():
+    cost, least = Cuts(np.full(2, 3.5), np.ones((2, 1))), Cuts(np.full(2, 3.0), -np.ones((2, 1)))
+    state = holding(optimality_cuts=(cost,), feasibility_cuts=(least,))
+    assert [step(state, context()).lower for step in (master_step, relaxed_master_step)] == pytest.approx([13, 13])
+
+
+def test_star_ends_where_the_lagrangian_cuts_reach_the_incumbent():
+    rows = domain(holding(2.0, lagrangian_cuts=(Cuts(np.full(2, 3.5), np.ones((2, 1))),)), context()).first.rows
+    assert rows.hi[0, -1] / rows.val[0, -1] == pytest.approx((11.75 - 7) / 2)
 
 
 def test_scips_bounds_are_lowered_by_what_steep_costs_may_blur():
