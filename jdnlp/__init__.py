@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from jdnlp.analysis.sampling import optimality_gap
     from jdnlp.analysis.values import evaluate, evpi, vss
     from jdnlp.io.nl import read_nl
+    from jdnlp.io.pyomo import from_pyomo
     from jdnlp.io.smps import read_smps
     from jdnlp.modelling.functions import lmtd, signed_power
 else:
@@ -66,6 +67,7 @@ __all__ = [
     "evaluate",
     "evpi",
     "examples",
+    "from_pyomo",
     "iterate",
     "lmtd",
     "load",

@@ -93,9 +93,12 @@ class Assembly:
     def objective(self, expression: ca.SX, sense: int) -> None:
         (self.model.minimize if sense > 0 else self.model.maximize)(expression)
 
-    def program(self, probabilities: Array, names: Sequence[str]) -> Program:
-        """The scenarios, which may be only some of a problem's: their probabilities need not sum to 1."""
-        return self.model._statement().program(self._data, probabilities, names)
+    def program(self, probabilities: Array, names: Sequence[str], *, alone: bool = True) -> Program:
+        """The scenarios, which may be only some of a problem's: their probabilities need not sum to 1.
+
+        Unless they are `alone`, x0 must be that of the others, so switches add nothing to it.
+        """
+        return self.model._statement().program(self._data, probabilities, names, in_x0=alone)
 
 
 def _content(part: Part) -> tuple[bytes, ...]:

@@ -160,5 +160,5 @@ def problem_of(
     for group in groups.values():
         with blaming(called(group)):
             assembly = _assembled([instances[i] for i in group], first, indexed or {})
-            programs.append(assembly.program(weights[group], [names[i] for i in group]))
+            programs.append(assembly.program(weights[group], [names[i] for i in group], alone=len(groups) == 1))
     return Problem._of(merged(programs, list(map(np.array, groups.values())), weights, names))

@@ -68,6 +68,10 @@ class Reading:
             members = tuple((self.name_of(variable), float(pyo.value(at))) for variable, at in ordered.get_items())
             instance.ordered_sets[name] = int(ordered.level), members
         instance.defined = translate.defined()
+        # Expressions hold a fixed variable as a number, but results are still to show it.
+        self.names_of(
+            [v for v in model.component_data_objects(pyo.Var, active=True) if v.fixed and v.value is not None]
+        )
 
     def _active(self, kind: type) -> Iterable[tuple[str, Any]]:
         """Pyomo takes long to name an entry, so each component is asked for its name once."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from jdnlp.base.labels import Axes, entry_names
 from jdnlp.modelling.calls import Tabulated
-from jdnlp.modelling.switches.draft import Variable, explained
+from jdnlp.modelling.switches.draft import Draft, Variable, explained
 from jdnlp.modelling.switches.rows import restated
 from jdnlp.program.declared import Added, completed_design
 from jdnlp.program.program import Family, Part, Program
@@ -70,14 +70,18 @@ class Statement:
         return [entry for name, shape in shapes.items() for entry in entry_names(name, self.axes.get(name, shape))]
 
     def program(
-        self, data: Mapping[str, Array], probabilities: Array, names: Sequence[str], *, loose: bool = False
-    ) -> Program:
-        """Compile once, and fill in every scenario by array arithmetic. For `loose`, see `as_stated`."""
+        self, data: Mapping[str, Array], probabilities: Array, names: Sequence[str], *, loose: bool = False,
+        in_x0: bool = True,
+    ) -> Program:  # fmt: skip
+        """Compile once, and fill in every scenario by array arithmetic.
+
+        For `loose`, see `as_stated`. Without `in_x0`, every variable that switches add is of the second stage.
+        """
         count = len(probabilities)
         values = flat_data(self.parameters, data, count)
         values = values if self.tabulated is None else np.hstack([values, self.tabulated.at(values)])
         stated = self._variables()
-        form, variables, row_names, added = self._compiled(stated, values, names, loose)
+        form, variables, row_names, added = self._compiled(Draft(stated, names, in_x0), values, loose)
         form = replace(form, cost=form.cost * probabilities[:, None], offset=form.offset * probabilities)
         labels, n0 = [variable.label for variable in variables], sum(variable.first for variable in variables)
         own, places = np.arange(len(stated)), {}
@@ -103,7 +107,7 @@ class Statement:
         ]
 
     def _compiled(
-        self, variables: list[Variable], values: Array, names: Sequence[str], loose: bool
+        self, draft: Draft, values: Array, loose: bool
     ) -> tuple[Form, list[Variable], Sequence[str], Added | None]:
         """The form, its variables, the names of its rows, and what switches added if there are any."""
         z, p = self.function.sx_in()
@@ -115,10 +119,10 @@ class Statement:
             )  # fmt: skip
         except FormError as error:
             if error.row is None or error.instance is not None:
-                raise explained(error, self.row_names, names) from None
+                raise explained(error, self.row_names, draft.scenarios) from None
         else:
-            return form, variables, self.row_names, None
-        return restated(self.function, variables, self.row_names, self.sense, values, names, loose)
+            return form, draft.stated, self.row_names, None
+        return restated(self.function, draft, self.row_names, self.sense, values, loose)
 
 
 def as_stated(program: Program, design: Array | None) -> tuple[Program, Array | None]:
@@ -130,4 +134,11 @@ def as_stated(program: Program, design: Array | None) -> tuple[Program, Array | 
     if not isinstance(source, Statement) or source.added is None or program.probabilities is None:
         return program, design
     loose = source.program(program.families[0].parameters, program.probabilities, program.names, loose=True)
+    first, own = program.first, set(loose.first.row_names)
+    if later := [r for r, name in enumerate(first.row_names) if name and name not in own]:  # a partial design's rows
+        rows = first.form.keep_rows(np.isin(np.arange(first.form.rows.count), later)).rows
+        names = loose.first.row_names + tuple(first.row_names[r] for r in later)
+        if (rows.col >= source.n0).any():
+            return program, design
+        loose = replace(loose, first=Part(loose.first.form.with_rows(rows), loose.first.labels, names))
     return loose, None if design is None else completed_design(loose, design[: source.n0])

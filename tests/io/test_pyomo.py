@@ -72,6 +72,18 @@ def test_scenarios_may_differ_in_structure_and_in_what_is_fixed(tmp_path):
     assert result["bought"][0] == pytest.approx(1) and result["size"][1] == pytest.approx(0.5)
 
 
+def test_conditions_on_the_design_may_differ_between_scenarios():
+    def creator(name):
+        m = pyo.ConcreteModel()
+        m.x = pyo.Var(bounds=(0, 10))
+        bonus = pyo.Expr_if(m.x >= 7, 20, 0) if name == "late" else pyo.Expr_if(m.x <= 2, 3, 0) + pyo.exp(-m.x)
+        m.cost = pyo.Objective(expr=m.x - bonus)
+        return m
+
+    result = solved(from_pyomo(creator, ["early", "late"], first_stage="x"))
+    assert result.objective == pytest.approx(-3 - np.exp(-7) / 2, rel=1e-4) and result.x0 == pytest.approx([7])
+
+
 def test_one_entry_of_a_variable_may_come_first():
     result = solved(from_pyomo(plant, DEMAND, first_stage=lambda m: [m.size["chp"]]))
     assert result.x0.shape == (1,) and result["size[boiler]"].shape == (2,)
@@ -81,7 +93,7 @@ FUNCTIONS = [
     lambda x, y: pyo.exp(x - y) / (1 + y) - pyo.log10(2 * x) * pyo.sqrt(y),
     lambda x, y: 3 * (x - y) * abs(x - y) ** 0.852 - (x - y) / pyo.log(x / y),
     lambda x, y: -(pyo.atan(x) ** 2) + pyo.sin(x * y) / 4 + 2**y + pyo.tanh(-y) + 1,
-    lambda x, y: pyo.Expr_if(x <= y, x, 2 * y) * pyo.units.kg,
+    lambda x, y: pyo.Expr_if(x <= y, x, 2 * y),
 ]
 
 

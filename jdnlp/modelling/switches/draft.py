@@ -85,8 +85,8 @@ def explained(error: FormError, row_names: Sequence[str], scenarios: Sequence[st
 
 
 class Draft:
-    def __init__(self, variables: list[Variable], scenarios: Sequence[str]) -> None:
-        self.stated, self.scenarios = variables, scenarios
+    def __init__(self, variables: list[Variable], scenarios: Sequence[str], in_x0: bool = True) -> None:
+        self.stated, self.scenarios, self._in_x0 = variables, scenarios, in_x0
         self.variables = {v.symbol.element_hash(): v for v in variables}
         self.rows: list[Row] = []
         self.objective = ca.SX(0)
@@ -123,7 +123,7 @@ class Draft:
     def is_first(self, *expressions: ca.SX) -> bool:
         """Whether expressions are the same function of the first stage in every scenario."""
         variables, parameters, _ = self.within(column(expressions))
-        return not parameters and all(variable.first for variable in variables)
+        return self._in_x0 and not parameters and all(variable.first for variable in variables)
 
     def form(self, variables: Sequence[Variable], rows: Sequence[Row]) -> Form:
         """Some rows and the objective, over variables in a given order."""

@@ -121,11 +121,9 @@ class Restated(NamedTuple):
 
 
 def restated(
-    function: ca.Function, variables: list[Variable], row_names: Sequence[str], sense: int, data: Array,
-    scenarios: Sequence[str], loose: bool,
-) -> Restated:  # fmt: skip
+    function: ca.Function, draft: Draft, row_names: Sequence[str], sense: int, data: Array, loose: bool
+) -> Restated:
     """The form of a model's function that holds switches. Its cost is minimised."""
-    draft = Draft(variables, scenarios)
     with np.errstate(all="ignore"):
         reader = Reader(draft)
         (relations, (objective,)), stating = reader.read(function, data), Relations(reader)
@@ -140,8 +138,8 @@ def restated(
             _product(draft, limits, product, wishes[product.value])
         jumps = [jump for part in draft.partitions.values() for jump in _partition(draft, limits, part, wishes)]
     order = sorted(draft.variables.values(), key=lambda v: not v.first)
-    place, own = {v: j for j, v in enumerate(order)}, [v for v in variables if v.first]
-    cuts = np.array([jump.cut for jump in jumps], complex).reshape(len(jumps), len(scenarios)).T
+    place, own = {v: j for j, v in enumerate(order)}, [v for v in draft.stated if v.first]
+    cuts = np.array([jump.cut for jump in jumps], complex).reshape(len(jumps), len(draft.scenarios)).T
     added = Added(
         _design(own, [v for v in order[len(own) :] if v.first]),
         np.array([place[jump.variable] for jump in jumps], int),
