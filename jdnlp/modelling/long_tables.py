@@ -40,7 +40,7 @@ def _long(axes: Axes) -> list[Axis]:
 
 
 def series_columns(axes: Mapping[str, Axes], headers: Sequence[str]) -> dict[str, tuple[str, list[Axis]]]:
-    """The columns that hold a parameter or a labelled row of one, each with its name and the axes that it runs along."""
+    """The columns that hold a parameter or a labelled row of one, each with its name and the axes it runs along."""
     found = {h: (name, _long(own)) for name, own in axes.items() for h in headers if key(h) == key(name)}
     found |= {header: (header, _long(axes[header])) for header in headers if header in axes}
     for name, own in axes.items():

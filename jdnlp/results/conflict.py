@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from jdnlp.base.budget import Budget, OutOfTime
+from jdnlp.modelling.statement import as_stated
 from jdnlp.program.domains import with_first_stage
 from jdnlp.program.feasibility import Place, probe, search
 from jdnlp.program.fixed_design import faults, fixed_at, rounded
@@ -220,7 +221,8 @@ def _together(program: Program, all_feasible: bool, budget: Budget) -> Conflict 
 @protection()
 def explain(program: Program, design: Array | None, seconds: float) -> Conflict:
     """A small conflict in an infeasible program, or in one whose first stage is fixed at a design."""
-    program, budget = neutral(program), Budget(seconds)
+    budget = Budget(seconds)
+    program, design = as_stated(neutral(program), design)
     if design is not None:
         design = design[: program.n0]
         rows, bounds = (tuple(Row(None, text) for text in dict.fromkeys(texts)) for texts in faults(program, design))

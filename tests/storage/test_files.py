@@ -52,7 +52,8 @@ def test_the_format_knows_every_field():
         Form: "lb ub integer cost offset rows defines terms",
         Family: "form labels row_names members in_y variables parameters x_and_y",
         Program: "first n0 families names sense probabilities source",
-        Statement: "function variables parameters n0 lb ub integer row_names sense risk aliases axes initial tabulated added",
+        Statement: "function variables parameters n0 lb ub integer row_names sense risk aliases "
+        "axes initial tabulated added",
         Solution: "x0 z cost violation gross",
         jdnlp.Result: "status objective bound method iterations time history timings problem _solution _design",
     }
