@@ -13,16 +13,28 @@ from jdnlp.program.program import Program
 from jdnlp.solvers.answers import cost_unit
 from jdnlp.solvers.highs import Simplex
 from relaxations import Form, Rows, propagate
-from relaxations.form import Array
+from relaxations.definitions import below
+from relaxations.form import Array, max_by
 
 ROUNDS = 3
+BIG_M = 1e5
+"""An integer whose coefficient is this many times another's moves that variable visibly within its own tolerance."""
+
+
+def beside_big_m(form: Form) -> Array:
+    """Mask of the continuous variables that share a row with a big-M. Only bounds on them can shrink it."""
+    rows = form.rows.keep(form.defines < 0)
+    size = np.abs(rows.val).max(axis=0)
+    big = max_by(rows.row, (size * form.integer[rows.col])[None], np.zeros((1, rows.count)))[0]
+    dwarfed = np.isin(np.arange(form.size), rows.col[(size > 0) & (BIG_M * size <= big[rows.row])])
+    return np.asarray(below(form, dwarfed) & ~form.auxiliary & ~form.integer) if dwarfed.any() else dwarfed
 
 
 def within(program: Program, domains: Domains, boxes: Sequence[Form]) -> Program:
-    """The program with the variables that need a box held to the bounds of one form for each family."""
+    """The program with the variables that need or profit from a box held to the bounds of one form for each family."""
     families = []
     for family, tight, box in zip(program.families, domains.families, boxes, strict=True):
-        needed = needs_box(tight, program.n0)
+        needed = needs_box(tight, program.n0) | beside_big_m(tight)
         form = family.form.within(np.where(needed, box.lb, -np.inf), np.where(needed, box.ub, np.inf))
         families.append(replace(family, form=form))
     return replace(program, families=tuple(families))

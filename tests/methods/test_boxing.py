@@ -113,3 +113,15 @@ def test_a_solve_with_no_box_resumes_its_own_record(tmp_path):
     assert jdnlp.solve(made, "jd2", iteration_limit=1, **options).status == "iteration_limit"
     resumed = jdnlp.solve(made, "jd2", iteration_limit=2, **options)
     assert min(record.iteration for record in resumed.history) == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*has coefficients")
+@pytest.mark.parametrize("method", ["auto", "jd2", "monolith"])
+def test_a_big_m_that_no_bound_shrinks_is_shrunk_by_the_cost(method):
+    m = jdnlp.Model()
+    built, hired = m.first_stage("built", lb=0, ub=1, integer=True), m.second_stage("hired", lb=0, ub=1, integer=True)
+    made, bought = m.second_stage("made", lb=0), m.second_stage("bought", lb=0)
+    m.subject_to([made <= 1e9 * built, bought <= 1e9 * hired, made + bought >= m.parameter("demand")])
+    m.minimize(10 * built + 7 * hired + made**2 + bought)
+    result = jdnlp.solve(m.problem({"demand": [0.1, 0.2]}), method, **OPTIONS)
+    assert result.status == "optimal" and result.objective == pytest.approx(7.15, rel=1e-3)
