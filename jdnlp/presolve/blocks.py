@@ -11,13 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jdnlp.presolve.arguments import with_plain_arguments
 from jdnlp.presolve.neighbours import neighbourly_order
-from jdnlp.presolve.scaling import consistent_units, in_units, variable_units
+from jdnlp.presolve.scaling import consistent_units, in_units, rigid, variable_units
 from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_big_m, without_copies
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program, Solution
 from jdnlp.program.reformulation import complicating
-from relaxations.definitions import complete, describe
+from relaxations.definitions import below, complete, describe
 from relaxations.form import Array, Form
 from relaxations.restrictions import covers
 
@@ -161,7 +162,7 @@ class Prepared:
         return np.bincount(self._ways[block].variable, own, self.blocks[block].form.size) > 0
 
     def in_blocks(self, values: Sequence[Array]) -> Array:
-        """Each family's z in the blocks' variables. Those that a method has added to a block are 0."""
+        """Each family's z in the blocks' variables. Those that were added to a block are 0."""
         arrays = []
         for z, block, way in zip(values, self.blocks, self._ways, strict=True):
             arrays.append(np.zeros(block.form.lb.shape))
@@ -171,7 +172,7 @@ class Prepared:
     def points_of(self, solution: Solution) -> Array:
         """A solution in the blocks' variables."""
         points = self.in_blocks(solution.z)
-        added = any(block.form.size > len(way.units) for block, way in zip(self.blocks, self._ways, strict=True))
+        added = any(b.form.size > len(set(way.variable)) for b, way in zip(self.blocks, self._ways, strict=True))
         return self.completed(points) if added else points
 
 
@@ -189,15 +190,16 @@ def prepare(program: Program, domains: Domains) -> Prepared:
         merged, instance = distinct_instances(form)
         order = neighbourly_order(merged)
         reduced, variable = without_copies(paired_rows(merged[order]), n0)
-        forms.append(without_big_m(reduced))
-        maps.append((np.argsort(order)[instance], variable))
+        plain, moved = with_plain_arguments(without_big_m(reduced))
+        forms.append(plain)
+        maps.append((np.argsort(order)[instance], moved[variable]))
     units = [variable_units(form) for form in forms]
-    # Every form must measure x0 alike. A variable keeps the user's unit if a term of X0 holds it.
+    # Every form must measure x0 alike, and a term of X0 may hold a variable to the user's unit.
     shared = np.array([u[:n0] for u in units])
     agreed = np.where((shared == 1).any(axis=0), 1.0, shared.max(axis=0))
-    if domains.first.size > n0:
-        agreed[:] = 1.0
-    first = in_units(without_big_m(domains.first), np.r_[agreed, np.ones(domains.first.size - n0)])
+    first = with_plain_arguments(without_big_m(domains.first))[0]
+    agreed[rigid(first)[:n0]] = 1.0
+    first = in_units(first, consistent_units(first, np.r_[agreed, variable_units(first)[n0:]]))
     units = [consistent_units(form, np.r_[agreed, u[n0:]]) for form, u in zip(forms, units, strict=True)]
     forms = [in_units(form, u) for form, u in zip(forms, units, strict=True)]
     sizes = [np.abs(form.cost).sum(axis=1) for form in forms]
@@ -207,6 +209,7 @@ def prepare(program: Program, domains: Domains) -> Prepared:
         program.families, domains.families, forms, sizes, maps, strict=True
     ):
         in_y = np.bincount(variable, complicating(family, tight, n0), form.size) > 0
+        in_y |= below(form, in_y) & (np.bincount(variable, minlength=form.size) == 0)
         weight = 0.99 * size / total + 0.01 / count if total else np.full(len(form), 1 / count)
         scenarios, start = start + np.arange(len(form)), start + len(form)
         blocks.append(Block(form, first, n0, scenarios, weight, in_y, covers_of(form, n0)))

@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 from relaxations.definitions import arguments
 from relaxations.form import Array, Form, max_by, sum_by
-from relaxations.operations import POWER, PRODUCT, QUOTIENT
+from relaxations.operations import CODE, POWER, PRODUCT, QUOTIENT
+from relaxations.propagation import enclose
 
 COMFORTABLE = (-4.0, 12.0)
 """Sizes between these powers of two are left alone, so that a well-scaled model is solved as it was written."""
@@ -19,6 +20,16 @@ NOISE = -40.0
 OUTWEIGHS = 5.0
 """A box is taken for loose if at its edge the variable outweighs the rest of a row by more powers of two than this."""
 SWEEPS = 30
+FAR = 14.0
+"""Where a power of a variable balances the variable is taken for its size, if that is beyond this power of two."""
+GEOMEAN, SIGNED_POWER = CODE["geomean"], CODE["signed_power"]
+MONOMIALS = PRODUCT, QUOTIENT, POWER, SIGNED_POWER, GEOMEAN
+"""The operations that stay as they are when their arguments change units, and their result with them."""
+
+
+def _degrees(op: int, p: float) -> tuple[float, float]:
+    """The exponents of a monomial's two arguments."""
+    return {PRODUCT: (1.0, 1.0), QUOTIENT: (1.0, -1.0), GEOMEAN: (p, 1 - p)}.get(op, (p, 0.0))
 
 
 def _unit(log_size: Array) -> Array:
@@ -88,33 +99,78 @@ def _wide_sizes(form: Form, boxed: Array, wide: Array) -> Array:
     return np.asarray(np.maximum(sizes - excess[groups], 0.0))
 
 
-def _rigid(form: Form) -> Array:
+def rigid(form: Form) -> Array:
     """Mask of the variables that keep the user's unit: integers, and those of a term that a unit would change."""
-    terms, rigid = form.terms, form.integer.copy()
-    homogeneous = np.isin(terms.op, (PRODUCT, QUOTIENT)) | ((terms.op == POWER) & (terms.p == terms.p[0]).all(axis=0))
-    rigid[terms.out[~homogeneous]] = True
+    terms, mask = form.terms, form.integer.copy()
+    homogeneous = np.isin(terms.op, MONOMIALS) & (terms.p == terms.p[0]).all(axis=0)
+    mask[terms.out[~homogeneous]] = True
     for k in np.argsort(-terms.out).tolist():
-        if rigid[terms.out[k]]:
-            rigid[terms.a[k]] = rigid[terms.b[k]] = True
-    return rigid
+        if mask[terms.out[k]]:
+            mask[terms.a[k]] = mask[terms.b[k]] = True
+    return mask
+
+
+def _turning_sizes(form: Form) -> Array:
+    """log₂ of where the cost of a variable and that of its power stop outweighing each other. NaN if not in the box."""
+    terms, sizes = form.terms.keep(form.terms.op == POWER), np.full(form.lb.shape, np.nan)
+    with np.errstate(all="ignore"):
+        for side in 1, -1:
+            slope = terms.p * form.cost[:, terms.out] * np.power(side, terms.p - 1)
+            at = side * (-form.cost[:, terms.a] / slope) ** (1 / (terms.p - 1))
+            inside = (-form.cost[:, terms.a] / slope > 0) & (form.lb[:, terms.a] < at) & (at < form.ub[:, terms.a])
+            sizes[:, terms.a] = np.fmax(sizes[:, terms.a], np.where(inside, np.log2(np.abs(at)), np.nan))
+    return np.asarray(np.fmax.reduce(sizes, axis=0))
+
+
+def _following(form: Form, sizes: Array, boxed: Array, wide: Array) -> Array:
+    """The sizes, but as its arguments make it for a wide auxiliary variable that they make very large or small."""
+    sizes, terms, starts = sizes.copy(), form.terms, form.rows.starts
+    term_of = dict(zip(terms.out.tolist(), range(terms.count), strict=True))
+    row_of = dict(zip(form.defines.tolist(), range(form.rows.count), strict=True))
+    entry, side = _log_size(form.rows.val), _sides(form)
+    for j, parts in arguments(form).items():
+        if wide[j] and j in row_of:
+            span = slice(starts[row_of[j]], starts[row_of[j] + 1])
+            own = form.rows.col[span] == j
+            summands = np.r_[(entry[span] + sizes[form.rows.col[span]])[~own], side[row_of[j]]]
+            made = np.fmax.reduce(summands) - entry[span][own].sum()
+        elif wide[j] and (op := terms.op[term_of[j]]) in MONOMIALS:
+            made = np.dot(_degrees(op, terms.p[0, term_of[j]]), sizes[parts])
+        else:
+            continue
+        if made > COMFORTABLE[1] and (np.abs(sizes[parts]) > COMFORTABLE[1]).any():
+            sizes[j] = np.fmax(sizes[j], np.fmin(made, boxed[j]))
+        elif made < 2 * COMFORTABLE[0] and np.isnan(boxed[j]):
+            sizes[j] = made
+    return sizes
+
+
+def natural_units(form: Form) -> Array:
+    """A unit for each variable. A wide box may be a loose one, so the rows must agree before a variable is shrunk."""
+    boxed = sizes = _log_size(form.lb, form.ub)
+    wide = (boxed > COMFORTABLE[1]) | np.isinf(form.ub - form.lb).any(axis=0)
+    if wide.any():
+        least, turning = _log_size(np.clip(0.0, form.lb, form.ub)), _turning_sizes(form)
+        sizes = np.where(wide, np.fmax(_wide_sizes(form, boxed, wide), least), boxed)
+        sizes = _following(form, np.where(wide & (np.abs(turning) > FAR), turning, sizes), boxed, wide)
+    # A box that stays clear of zero by a good part of its size is no noise, however small.
+    noise = (sizes < NOISE) & ~(np.maximum(form.lb, -form.ub) > 1e-3 * 2.0**sizes).all(axis=0)
+    return np.where(form.integer | noise, 1.0, _unit(sizes))
 
 
 def variable_units(form: Form) -> Array:
-    """A unit for each variable. A wide box may be a loose one, so the rows must agree before a variable is shrunk."""
-    boxed = _log_size(form.lb, form.ub)
-    wide = (boxed > COMFORTABLE[1]) | np.isinf(form.ub - form.lb).any(axis=0)
-    sizes = np.where(wide, _wide_sizes(form, boxed, wide), boxed) if wide.any() else boxed
-    return np.where(_rigid(form) | (sizes < NOISE), 1.0, _unit(sizes))
+    """The natural units, for the variables whose terms allow one."""
+    return np.where(rigid(form), 1.0, natural_units(form))
 
 
 def consistent_units(form: Form, units: Array) -> Array:
-    """Give the result of each product, quotient and power the unit that keeps its term as it is."""
+    """Give the result of each monomial the unit that keeps its term as it is."""
     units, terms = units.copy(), form.terms
     place = {int(out): k for k, out in enumerate(terms.out)}
     for out, parts in arguments(form).items() if (units != 1).any() else ():
         if (k := place.get(out)) is not None:
-            a, b = units[parts]
-            units[out] = {PRODUCT: a * b, QUOTIENT: a / b, POWER: a ** terms.p[0, k]}.get(terms.op[k], 1.0)
+            degrees = _degrees(terms.op[k], terms.p[0, k]) if terms.op[k] in MONOMIALS else (0.0, 0.0)
+            units[out] = np.prod(units[parts] ** degrees)
     return units
 
 
@@ -130,4 +186,9 @@ def in_units(form: Form, units: Array) -> Form:
         uncomfortable = (largest < 1) | (largest > 2.0 ** COMFORTABLE[1]) | rows.touching(units > 1)
         unit = np.where((largest > 0) & uncomfortable, unit, 1.0)
     scaled = replace(rows, val=val / unit[:, rows.row], lo=rows.lo / unit, hi=rows.hi / unit)
-    return replace(form, lb=form.lb / units, ub=form.ub / units, cost=form.cost * units, rows=scaled)
+    form = replace(form, lb=form.lb / units, ub=form.ub / units, cost=form.cost * units, rows=scaled)
+    if (units == 1).all() or np.isfinite(form.ub - form.lb)[:, form.auxiliary].all():
+        return form
+    implied = enclose(form)  # bounds that were too large to keep may not be so any more
+    lb, ub = (np.where(np.isinf(own), new, own) for own, new in ((form.lb, implied.lb), (form.ub, implied.ub)))
+    return replace(form, lb=lb, ub=ub)
