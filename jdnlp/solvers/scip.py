@@ -21,7 +21,7 @@ from jdnlp.solvers.claims import caution, record, undercut
 from jdnlp.solvers.failures import report_failure
 from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.statement import INFINITY, Statement
-from jdnlp.solvers.workarounds import LARGE, VAST, Restated, guarded, is_extreme, with_reach
+from jdnlp.solvers.workarounds import LARGE, VAST, Restated, guarded, is_extreme, tolerances, with_reach
 from relaxations.form import Array, Form
 
 FINEST = 1e-9
@@ -191,6 +191,8 @@ class _Program(Statement):
         model.setObjective(Expr(objective))
         model.addObjoffset(shift - model.getObjoffset())
         model.setObjlimit(inside(cutoff))
+        # A bound is only as sharp as the tolerance that its relaxations are solved to.
+        feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6))
         settings = {
             "limits/absgap": min(gap / unit, INFINITY),
             "limits/gap": limits.rel_gap,
@@ -199,8 +201,7 @@ class _Program(Statement):
             "limits/totalnodes": nodes,
             "randomization/randomseedshift": limits.seed,
             "limits/time": min(budget.remaining, INFINITY),
-            # A bound is only as sharp as the tolerance that its relaxations are solved to.
-            "numerics/feastol": 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6)),
+            **tolerances(limits.params.get("numerics/feastol", feasibility)),
         }
         model.setParams({name: value for name, value in settings.items() if name not in limits.params})
         if start is not None:

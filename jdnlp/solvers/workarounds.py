@@ -34,6 +34,12 @@ def guarded(params: Mapping[str, Any]) -> dict[str, Any]:
     return {**ALWAYS, **params, **({"misc/usesymmetry": 0} if params.get("presolving/maxrounds") == 0 else {})}
 
 
+def tolerances(feasibility: float) -> dict[str, float]:
+    """SCIP rounds by `epsilon`, and cuts off feasible points unless that stays far below its feasibility tolerance."""
+    finer = {"epsilon": min(1e-9, feasibility / 100), "sumepsilon": min(1e-6, feasibility), "feastol": feasibility}
+    return {f"numerics/{name}": max(value, 1e-17) for name, value in finer.items()}
+
+
 # Terms that get invalid cuts
 
 
@@ -165,7 +171,8 @@ def is_extreme(form: Form) -> Array:
     """Mask of the instances that must be restated, of a form `with_reach`."""
     reach = _reach(form)
     vast = reach[:, form.terms.out] > VAST
-    return np.asarray((_delicate(form, reach) | vast).any(axis=1) | _faint(form).any(axis=1))
+    always_large = np.maximum(form.lb, -form.ub) > LARGE
+    return np.asarray(np.hstack([_delicate(form, reach), vast, always_large, _faint(form)]).any(axis=1))
 
 
 def scaled_term(op: int, a: Any, b: Any, p: float, units: tuple[float, float, float]) -> Any:
@@ -239,7 +246,8 @@ class Restated:
         self._logs = logs = in_logarithms(form, chosen) if chosen.any() else plain
         self._rigid, size = _rigid(logs.form), _sizes(logs.form)[0]
         self.reach = np.where(np.isfinite(size), size, np.pad(reach[0], (0, len(size) - form.size)))
-        self._units = _units_for_faint(logs.form)
+        least = np.maximum(logs.form.lb, -logs.form.ub)[0]
+        self._units = np.maximum(_units_for_faint(logs.form), least / ROOMY)
         small = np.flatnonzero((logs.partner >= 0) & ~logs.unused & (size[: form.size] < 1 / ROOMY))
         self._units[small] = np.maximum(size[small], 1e-300)
 
