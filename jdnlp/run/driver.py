@@ -15,16 +15,17 @@ from typing import Any
 from jdnlp.base.budget import Budget, OutOfTime, cancel
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
-from jdnlp.base.tolerances import CROSSING
 from jdnlp.methods.auto.search import auto
 from jdnlp.methods.boxing import planned
 from jdnlp.methods.context import Context, Timing
+from jdnlp.methods.doubt import WITHDRAWN, doubted, is_closed, is_crossed
 from jdnlp.methods.joint.iterations import jd1, jd2
 from jdnlp.methods.monolith import monolith
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import prepare
+from jdnlp.program import declared
 from jdnlp.program.domains import Domains
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Program
@@ -40,30 +41,15 @@ GRACE = 1.0
 """Seconds that a step gets, after the deadline or Ctrl-C, to hand in what it has."""
 
 
-def _crossed(state: State, options: Options) -> bool:
-    """Whether the bound is past the incumbent by more than the solvers' tolerances explain."""
-    if state.incumbent is None:
-        return False
-    return state.lower - state.upper > max(options.tolerance(state.upper), CROSSING * state.incumbent.gross)
-
-
 def _judged(state: State, options: Options) -> State:
     """Give a state its status, if it has earned one."""
-    if state.status is not None and not _crossed(state, options):
+    if is_crossed(state, options):  # a bound from before the method, which `doubted` has not seen
+        return State(WITHDRAWN, state.iteration, Status.stalled, state.sense, incumbent=state.incumbent)
+    if state.status is not None:
         return state
-    if state.incumbent is None:
-        if state.lower == math.inf:
-            return replace(state, status=Status.infeasible)
-    elif _crossed(state, options):
-        warnings.warn(
-            f"the bound {state.bound:.9g} is past the objective {state.objective:.9g} of a checked solution, so a "
-            "subproblem was solved wrongly and the bound cannot be trusted. Rescale extreme coefficients",
-            RuntimeWarning,
-            stacklevel=2,
-        )
-        return replace(state, status=Status.stalled)
-    elif state.upper - state.lower <= options.tolerance(state.upper):
-        return replace(state, status=Status.optimal, lower=min(state.lower, state.upper))
+    if is_closed(state, options):
+        status = Status.infeasible if state.incumbent is None else Status.optimal
+        return replace(state, status=status, lower=min(state.lower, state.upper))
     if options.iteration_limit is not None and state.iteration >= options.iteration_limit:
         return replace(state, status=Status.iteration_limit)
     return state
@@ -111,7 +97,8 @@ class _Solve:
         with protection(self.options.workers != 1 or self.options.executor is not None):
             state, method, domains = yield from planned(state, method, program, domains, self._context, self.budget)
             context = self._context(program, domains)
-            yield from method(self.checkpoint.fitted(state, context.problem) if self.checkpoint else state, context)
+            state = self.checkpoint.fitted(state, context.problem) if self.checkpoint else state
+            yield from doubted(method, state, context)
 
     def _context(self, program: Program, domains: Domains) -> Context:
         return Context(prepare(program, domains), self.options, self.budget, self.timings, self.progress.report)
@@ -149,15 +136,17 @@ class _Solve:
                 self.interrupts.note()
         if state is None:
             state = replace(self.state, status=Status.stalled)
-        elif self.checkpoint and not _crossed(state, self.options):
+        elif self.checkpoint and not is_crossed(state, self.options):
             self.checkpoint.note(state)
+            if state.step == WITHDRAWN:
+                self.checkpoint.flush()
         if state.status not in (None, Status.stalled):
             return _judged(state, self.options)
         # A step that a limit has cut short may well have made no progress, so the limit is the better reason.
         judged = _judged(replace(state, status=None), self.options)
         return judged if judged.status else replace(judged, status=self._limit() or state.status)
 
-    def states(self) -> Iterator[State]:
+    def states(self) -> Generator[State, None, None]:
         """Every state of the solve. The last one, and only that, has a status."""
         resumed = self.checkpoint and self.checkpoint.resumed
         self.state = _judged(replace(resumed, step="resumed") if resumed else self.state, self.options)
@@ -178,12 +167,22 @@ class _Solve:
         yield self.state
 
 
+def _shown(problem: Problem, states: Generator[State, None, None]) -> Iterator[State]:
+    """The states, with an x0 that has none of the variables that a reformulation added."""
+    with closing(states):
+        for state in states:
+            if state.incumbent is not None:
+                x0 = declared.own_design(problem._program, declared.settled(problem._program, state.incumbent).x0)
+                state = replace(state, incumbent=replace(state.incumbent, x0=x0))
+            yield state
+
+
 def iterate(problem: Problem, method: str = "auto", **options: Any) -> Iterator[State]:
     """The states of a solve, one for each step. It takes the options of `solve`, and the last state has a status.
 
     The clock of `time_limit` starts with this call. No work is done between two steps, so the loop may be left at will.
     """
-    return _Solve(problem, _checked(problem, Options(method, **options))).states()
+    return _shown(problem, _Solve(problem, _checked(problem, Options(method, **options))).states())
 
 
 def solve(
@@ -225,7 +224,7 @@ def solve(
     scip_params
         SCIP parameters by name, for every nonconvex subproblem.
     shortcut
-        Whether "auto" may hand a small problem to a solver whole.
+        Whether "auto" may hand the whole problem to SCIP or HiGHS, in turns with its other means.
 
     Examples
     --------

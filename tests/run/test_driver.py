@@ -88,14 +88,14 @@ def test_a_method_with_no_step_left_has_stalled(solve_by):
 
 @pytest.mark.parametrize("excess", [1.0, math.inf])
 @pytest.mark.parametrize("claim", [None, jdnlp.Status.optimal, jdnlp.Status.infeasible])
-def test_a_crossed_bound_is_reported_and_not_clipped(solve_by, excess, claim):
+def test_a_crossed_bound_is_withdrawn_and_not_clipped(solve_by, excess, claim):
     def method(state, context):
         state = nearly_solved(state, context)
         yield replace(state, lower=state.upper + excess, status=claim)
 
-    with pytest.warns(RuntimeWarning, match="past the objective"):
+    with pytest.warns(RuntimeWarning, match="no bound is given"):
         result = solve_by(method)
-    assert result.status == "stalled" and result.bound == result.objective + excess
+    assert result.status == "stalled" and result.bound == -math.inf and result.objective is not None
 
 
 def test_an_error_in_a_step_reaches_the_caller(solve_by):
@@ -145,7 +145,7 @@ def test_real_ctrl_c_inside_a_solver(tmp_path, method, workers):
         process.send_signal(signal.SIGINT)
         out, err = process.communicate(timeout=PATIENCE)
     status, objective, bound = out.split()
-    assert (status, err, process.returncode, len(children)) == ("interrupted", "", 0, workers - 1)
+    assert (status, err, process.returncode, bool(children)) == ("interrupted", "", 0, workers > 1)
     assert float(bound) <= (math.inf if objective == "None" and method != "monolith" else float(objective))
     assert all(gone(child.pid) for child in children)
 

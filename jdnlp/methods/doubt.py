@@ -1,0 +1,156 @@
+"""Doubts the solvers, around any method. A bound that rests on their word stands only while no point refutes it."""
+
+import math
+import traceback
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from jdnlp.base.budget import OutOfTime
+from jdnlp.base.errors import ModelError
+from jdnlp.base.tolerances import CROSSING
+from jdnlp.base.work import metered, price
+from jdnlp.methods.context import Context
+from jdnlp.methods.options import Options
+from jdnlp.methods.starting import other_designs
+from jdnlp.methods.state import State
+from jdnlp.methods.unbounded import Method
+from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
+from jdnlp.solvers.ipopt import solve_local
+from jdnlp.solvers.scip import SAFER, entries_of, solve_global
+
+WITHDRAWN = "withdrawn"
+"""The step after which a solve starts again, with nothing but its incumbent."""
+RUNS = 3
+"""How often a method is run, each time with safer settings, before the solve goes without a bound."""
+SHARE = 0.05
+"""The share of a solve's work that goes into refuting its verdict. The last attempt may run over it."""
+FLOOR = 0.1
+"""The work that goes into that however short the solve."""
+SAMPLED = 0.7
+"""The most of it that goes into solving subproblems again. Local searches get the rest."""
+SEED = 1000
+"""No method's own searches reach this seed."""
+NUMERICAL = (ArithmeticError, ValueError, IndexError)
+"""What arrays of unforeseen numbers or shapes raise."""
+
+
+def is_crossed(state: State, options: Options) -> bool:
+    """Whether the bound is past the incumbent by more than the solvers' tolerances explain."""
+    if state.incumbent is None:
+        return False
+    return state.lower - state.upper > max(options.tolerance(state.upper), CROSSING * state.incumbent.gross)
+
+
+def is_closed(state: State, options: Options) -> bool:
+    """Whether the bound proves the incumbent optimal, or with none the problem infeasible."""
+    if state.incumbent is None:
+        return state.lower == math.inf
+    return state.upper - state.lower <= options.tolerance(state.upper)
+
+
+def _fails_again(claim: Claims, context: Context, work: float) -> bool:
+    """Whether SCIP, with other settings and another seed, finds a point that refutes one claim."""
+    form, cutoff = claim.form, claim.bound - claim.margin
+    limits = context.limits(abs_gap=claim.margin, cutoff=cutoff, light=False, confirm=False, seed=SEED, work=work)
+    found = solve_global(form, context.budget, replace(limits, params={**limits.params, **SAFER}))
+    if not found.value[0] < cutoff[0]:
+        return False
+    if claim.refuted_by(found.point)[0]:
+        return True
+    # SCIP's points lean on its tolerance, and so prove nothing until they are polished.
+    return bool(form.terms.count and claim.refuted_by(solve_local(form, found.point, context.budget).point[None])[0])
+
+
+def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
+    """Solve some subproblems again. A verdict rests most on the last ones, so those are the likeliest to be drawn."""
+    batches = list(ledger.claims)
+    pairs = [(claims, i) for claims in reversed(batches) for i in range(len(claims.bound))]
+    order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
+    with metered() as meter:
+        for claims, i in (pairs[k] for k in order):
+            size, left = entries_of(claims.form), work - meter.spent
+            if price("scip", size, size // 4) <= left and _fails_again(claims.at(np.array([i])), context, left):
+                return True
+    return False
+
+
+def _challenged(state: State, context: Context, ledger: Ledger, work: float) -> tuple[State, bool]:
+    """The state with any better point that so much work finds, and whether a claim was refuted."""
+    with metered() as meter:
+        with suppress(OutOfTime, *NUMERICAL), recording(None):
+            if _sample_fails(ledger, context, SAMPLED * work):
+                return state, True
+        with suppress(OutOfTime, *NUMERICAL):
+            state = other_designs(state, context, work - meter.spent, SEED)
+    return state, False
+
+
+def _is_contradicted(state: State, context: Context, ledger: Ledger) -> bool:
+    """Whether the incumbent, or any point of a subproblem, refutes the bound of another."""
+    problem = context.problem
+    if state.incumbent is not None and ledger.claims:
+        points = problem.points_of(state.incumbent)
+        for block in problem.blocks:
+            ledger.add(Points(points[block.scenarios], keys_of(block.form, block.form)))
+    return ledger.is_refuted()
+
+
+def _run(method: Method, state: State, context: Context, caution: int) -> Generator[State, None, State | None]:
+    """The method's steps, up to one that is refuted. That one is given back in place of being reported."""
+    options, ledger, audited = context.options, Ledger(caution), FLOOR
+    with recording(ledger), metered() as meter:
+        for state in method(state, context):  # noqa: B020
+            if is_crossed(state, options):
+                return state
+            closed = is_closed(state, options)
+            if closed or meter.spent > 2 * audited:
+                audited = meter.spent
+                if _is_contradicted(state, context, ledger):
+                    return state
+            if closed and ledger.count:  # with no claim, all that the verdict rests on was certified
+                # The attempts are no part of the method, whose own timings the user is shown.
+                aside, upper = replace(context, timings={}), state.upper
+                state, refuted = _challenged(state, aside, ledger, max(FLOOR, SHARE * meter.spent))
+                if refuted or is_crossed(state, options):
+                    return state
+                if state.upper < upper and _is_contradicted(state, context, ledger):
+                    return state
+            yield state
+        return state if _is_contradicted(state, context, ledger) else None
+
+
+def doubted(method: Method, state: State, context: Context) -> Iterator[State]:
+    """A method's steps. If a solver is caught out, all bounds are withdrawn and the method is run again.
+
+    So it is, with its bound, if one of its steps fails on the numbers that it meets.
+    """
+    for caution in range(RUNS):
+        steps = _run(method, state, replace(context, cache={}) if caution else context, caution)
+        try:
+            while True:
+                yield (state := next(steps))
+        except StopIteration as end:
+            if (refuted := end.value) is None:
+                return
+            state = State(WITHDRAWN, refuted.iteration, sense=state.sense, incumbent=refuted.incumbent)
+            if caution == RUNS - 1:
+                warnings.warn(
+                    f"a checked point refutes the bound {refuted.bound:.9g} or a step towards it, even with safer "
+                    "settings, so a subproblem was solved wrongly and no bound is given. Rescale extreme coefficients",
+                    RuntimeWarning,
+                    stacklevel=2,
+                )
+            yield state
+        except NUMERICAL as error:
+            if isinstance(error, ModelError) or (caution == RUNS - 1 and state.incumbent is None):
+                raise
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            message = f"a step failed with {error!r} in {place.name}, and the solve goes on without what it had learnt"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            state = replace(state, memory=None)
+        finally:
+            steps.close()

@@ -1,0 +1,119 @@
+"""Solvers that lie by injection. They are given a box without the optimum, and their answer passes for the whole."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jdnlp
+from jdnlp.base.work import metered, spend
+from jdnlp.methods import doubt
+from jdnlp.methods.monolith import monolith
+from jdnlp.run import driver
+from jdnlp.solvers import claims, scip
+from jdnlp.solvers.answers import Answers
+from tests.problems import KNOWN
+
+
+def two_wells():
+    """Each y has a well near -1 and a deeper one near 1."""
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0, ub=1), m.second_stage("y", lb=-2, ub=2)
+    m.subject_to(y <= 1 + x)
+    m.minimize(x + y**4 - 2 * y**2 - m.parameter("tilt") * y)
+    return m.problem({"tilt": [0.4, 0.6]}), -1.5
+
+
+def lying(monkeypatch, lie, is_honest=lambda limits: claims.caution() or limits.seed == doubt.SEED):
+    """SCIP lies unless it has other settings. Gives the list of the lies told."""
+    solve, told = scip._solve_apart, []
+
+    def liar(form, budget, limits, start):
+        if is_honest(limits):
+            return solve(form, budget, limits, start)
+        told.append(form)
+        return lie(form, lambda other: solve(other, budget, limits, None))
+
+    monkeypatch.setattr(scip, "_solve_apart", liar)
+    return told
+
+
+def blind_to_the_deeper_well(form, solve):
+    return solve(replace(form, ub=np.where((form.lb < -0.5) & ~form.auxiliary, np.minimum(form.ub, -0.5), form.ub)))
+
+
+def all_infeasible(form, solve):
+    return Answers.unknown(form)._replace(bound=np.full(len(form), np.inf))
+
+
+@pytest.mark.parametrize("method", list(driver.METHODS))
+@pytest.mark.parametrize("lie", [blind_to_the_deeper_well, all_infeasible])
+def test_a_lie_is_caught_and_the_true_optimum_found(monkeypatch, method, lie):
+    (problem, optimum), told = two_wells(), lying(monkeypatch, lie)
+    *states, last = jdnlp.iterate(problem, method, workers=1, rel_gap=0.01)
+    assert last.status == "optimal" and last.bound <= optimum + 1e-5 and last.objective == pytest.approx(optimum, 0.01)
+    assert method == "auto" or (told and doubt.WITHDRAWN in [state.step for state in states])
+
+
+def test_without_doubt_that_lie_is_believed(monkeypatch):
+    lying(monkeypatch, blind_to_the_deeper_well)
+    monkeypatch.setattr(driver, "doubted", lambda method, *given: method(*given))
+    problem, optimum = two_wells()
+    assert jdnlp.solve(problem, "monolith", workers=1).bound > optimum + 0.5
+
+
+@pytest.mark.parametrize("shortcut", [True, False])
+def test_auto_recovers_from_a_lie_about_integers(monkeypatch, shortcut):
+    case, told = KNOWN["trucks"](), lying(monkeypatch, all_infeasible)
+    result = jdnlp.solve(case.problem, workers=1, shortcut=shortcut)
+    assert told and result.status == "optimal" and case.faults(result) == []
+
+
+@pytest.mark.parametrize("spared", ["_sample_fails", "other_designs"])
+def test_either_means_of_doubt_catches_a_lie_alone(monkeypatch, spared):
+    lying(monkeypatch, all_infeasible)
+    monkeypatch.setattr(doubt, spared, lambda first, *_: spared == "other_designs" and first)
+    problem, optimum = two_wells()
+    assert jdnlp.solve(problem, "monolith", workers=1).objective == pytest.approx(optimum, 1e-3)
+
+
+def test_a_solver_that_always_lies_leaves_a_design_and_no_bound(monkeypatch):
+    lying(monkeypatch, all_infeasible, is_honest=lambda limits: False)
+    with pytest.warns(RuntimeWarning, match="no bound is given"):
+        result = jdnlp.solve(two_wells()[0], "monolith", workers=1)
+    assert (result.status, result.bound) == ("stalled", -math.inf) and result.objective is not None
+
+
+def test_a_withdrawn_bound_is_not_resumed(monkeypatch, tmp_path):
+    def method(state, context):
+        yield state.raised(0.0)
+        yield from monolith(state.raised(0.0), context)
+
+    monkeypatch.setitem(driver.METHODS, "monolith", method)
+    states = jdnlp.iterate(two_wells()[0], "monolith", workers=1, checkpoint=tmp_path / "run.jdnlp")
+    assert [next(states).bound, next(states).bound] == [0, -math.inf]
+    resumed = next(jdnlp.iterate(two_wells()[0], "monolith", workers=1, checkpoint=tmp_path / "run.jdnlp"))
+    assert (resumed.step, resumed.bound) == ("resumed", -math.inf)
+
+
+def test_a_step_that_fails_on_its_numbers_does_not_end_the_solve(monkeypatch):
+    def method(state, context):
+        if not claims.caution():
+            np.zeros(0).argmin()
+        yield from monolith(state, context)
+
+    monkeypatch.setitem(driver.METHODS, "test", method)
+    with pytest.warns(RuntimeWarning, match="a step failed with ValueError"):
+        assert jdnlp.solve(two_wells()[0], "test", workers=1).status == "optimal"
+
+
+def test_doubt_takes_at_most_a_tenth_of_the_work(monkeypatch):
+    def method(state, context):
+        spend(4.0)
+        yield from monolith(state, context)
+
+    monkeypatch.setitem(driver.METHODS, "test", method)
+    with metered() as meter:
+        assert jdnlp.solve(two_wells()[0], "test", workers=1).status == "optimal"
+    assert 4 + doubt.FLOOR < meter.spent < 4.4
