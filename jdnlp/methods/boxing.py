@@ -69,7 +69,7 @@ def _trial_box(form: Form, n0: int, radius: float) -> Form:
     return replace(form, lb=np.where(lower, centre - radius, form.lb), ub=np.where(upper, centre + radius, form.ub))
 
 
-def _is_cramped(solution: Solution, domains: Domains, n0: int, radius: float) -> bool:
+def _trial_box_is_active(solution: Solution, domains: Domains, n0: int, radius: float) -> bool:
     """Whether a point goes more than half way to an end of its trial box."""
     pairs = zip(solution.z, domains.families, strict=True)
     return any((_loose_ends(form, n0, radius) & (_reach(form, z, z) > radius / 2)).any() for z, form in pairs)
@@ -99,7 +99,7 @@ def _trial_points(
             steps += best is not None
             if steps > PATIENCE or state.lower >= state.upper - options.tolerance(state.upper) or state.status:
                 break
-        if best is not None and (best is before or not _is_cramped(best, domains, program.n0, radius)):
+        if best is not None and (best is before or not _trial_box_is_active(best, domains, program.n0, radius)):
             return
 
 

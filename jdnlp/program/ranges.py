@@ -12,7 +12,7 @@ from relaxations.definitions import by_operation, describe
 from relaxations.form import Array, Form, max_by
 
 WIDEST = 1e9
-"""The ratio of a row's largest coefficient to its smallest from which the smallest drowns in the tolerances."""
+"""The ratio of a row's largest coefficient to its smallest from which the smallest is below the tolerances."""
 
 
 def _spans(row: Array, values: Array, count: int) -> tuple[Array, Array]:

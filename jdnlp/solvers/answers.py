@@ -8,7 +8,7 @@ from jdnlp.base.tolerances import REDUCED_COST
 from relaxations.form import Array, Form, Rows, sum_by
 from relaxations.intervals import times
 
-VISIBLE, LARGEST, DROWNED = 2.0**-8, 2.0**40, 1e-6
+VISIBLE, LARGEST, BELOW_TOLERANCE = 2.0**-8, 2.0**40, 1e-6
 """In a solver's unit: the least that a cost should be, the most that it may be, and what the solver may take for 0."""
 NEGLIGIBLE = 0.01
 """The share of the gap that the smallest costs may be worth together, and not count for the unit."""
@@ -101,9 +101,9 @@ def cost_unit(cost: Array) -> Array:
 
 
 def fine_cost_unit(form: Form, gap: float | Array) -> tuple[Array, Array]:
-    """A cost unit in which no cost that matters beside `gap` drowns in a solver's tolerances, as it would by a penalty.
+    """A cost unit in which no cost that matters beside `gap` is below a solver's tolerance, as by a penalty.
 
-    Also gives what the costs that still drown can add up to. A bound that has no certificate must be lowered by that.
+    Also gives what the costs still below it can add up to. A bound that has no certificate must be lowered by that.
     """
     size, ends = np.abs(form.cost), np.abs([form.lb, form.ub])
     worth = size * np.where(np.isfinite(ends), ends, WIDEST).max(axis=0)
@@ -113,4 +113,4 @@ def fine_cost_unit(form: Form, gap: float | Array) -> tuple[Array, Array]:
     wanted = np.maximum(smallest / VISIBLE, size.max(axis=1, initial=0.0) / LARGEST)
     wanted = np.maximum(wanted, (size * np.where(np.isfinite(ends), ends, 0.0).max(axis=0)).sum(axis=1) / HUGE)
     unit = np.minimum(cost_unit(form.cost), 2.0 ** np.floor(np.log2(wanted)))
-    return unit, np.where(size < DROWNED * unit[:, None], worth, 0.0).sum(axis=1)
+    return unit, np.where(size < BELOW_TOLERANCE * unit[:, None], worth, 0.0).sum(axis=1)

@@ -100,7 +100,7 @@ class Simplex:
             padded = self.solve(form.with_variables(np.zeros(1), 0.0))
             return padded._replace(point=padded.point[:, :0], reduced=padded.reduced[:, :0])
         answers = self._in_unit(form, unit := cost_unit(form.cost))
-        # Costs that a penalty pushes below the tolerance leave the certified bound valid, but far from the point's cost.
+        # Costs that a penalty pushes below the tolerance leave the certified bound valid, but weak.
         gap = CROSSING * np.abs(form.cost * answers.point).sum(axis=1)
         if (loose := np.isfinite(answers.value) & (answers.bound < answers.value - gap)).any():
             finer = fine_cost_unit(form, gap)[0]

@@ -51,9 +51,9 @@ def test_the_cost_unit_follows_the_currency(scale):
 @given(st.lists(st.floats(-30, 30), min_size=1, max_size=9), st.floats(1e-9, 1))
 def test_every_cost_is_seen_by_the_solver_or_taken_off_its_bound(powers, gap):
     cost = 10.0 ** np.array(powers)
-    (unit,), (drowned,) = fine_cost_unit(Form.linear(0 * cost, 0 * cost + 3, cost=-cost), gap)
-    assert cost.max() / unit <= 2.0**41 and drowned >= 3 * cost[cost / unit < 1e-7].sum() * (1 - 1e-12)
-    assert drowned <= gap / 100 or cost.max() / cost.min() > 1e15
+    (unit,), (unseen,) = fine_cost_unit(Form.linear(0 * cost, 0 * cost + 3, cost=-cost), gap)
+    assert cost.max() / unit <= 2.0**41 and unseen >= 3 * cost[cost / unit < 1e-7].sum() * (1 - 1e-12)
+    assert unseen <= gap / 100 or cost.max() / cost.min() > 1e15
 
 
 def test_merging_keeps_each_point_with_its_value():
