@@ -13,7 +13,7 @@ LOCAL, FEW, RECOURSE, NODE = "local search", "few scenarios", "better recourse",
 BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening", "design tightening"
 HEURISTICS = (
     *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, TIGHTENING, SHRINKING),
-    *("products", "strong branching", "heuristic pricing", "solution sharing"),
+    *("products", "strong branching", "heuristic pricing", "solution sharing", "choice of settings", "merging"),
 )
 """What `Settings.without` may name."""
 

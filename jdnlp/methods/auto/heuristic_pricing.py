@@ -61,7 +61,10 @@ def _guessed(state: State, context: Context, node: Node, real: Dual) -> Node:
     best, weights = _Guess(real.trial, np.full(problem.count, -np.inf), 0.0), real.columns.present.cumsum(axis=1)
     for _ in range(ROUNDS):
         near = dual.columns.heaviest(weights)
-        corner = np.c_[np.where(rng.random(real.trial.shape) < 0.5, *node.box), near[:, problem.n0 :]]
+        corner = np.where(rng.random(real.trial.shape) < 0.5, *node.box)
+        # Ipopt holds the integers where they start, and another scenario's are known to be in X0.
+        other = np.where(problem.first.integer[: problem.n0], rng.permutation(near)[:, : problem.n0], corner)
+        corner = np.c_[other, near[:, problem.n0 :]]
         columns, guess, best = _round(state, context, node, dual, [near, corner], best)
         if not np.isfinite(guess.value):
             break

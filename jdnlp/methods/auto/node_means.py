@@ -5,35 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.work import metered, price
-from jdnlp.methods.auto import effort
+from jdnlp.methods.auto import effort, merging
 from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
 from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
-from jdnlp.methods.auto.pricing import full_solve, shortfall
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
 from jdnlp.methods.auto.rounds import fixed_design_step
-from jdnlp.methods.auto.tree import BRANCH, MASTER, OPEN, PRICE, RELAX, Node, joined_of, split_for_cost
+from jdnlp.methods.auto.tree import BRANCH, MASTER, OPEN, PRICE, RELAX, Node, joined_of, split_for_cost, waiting, within
+from jdnlp.methods.auto.trials import first_trial, raced
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import entries_of
 
-SAMPLE_WORK = 0.15
-"""What each of the two scenarios may take that foretell the work of a round."""
-UNFINISHED = 4.0
-"""If that is not enough, a round is taken to cost this many times as much."""
-
-
-def _round_price(state: State, context: Context, node: Node) -> float:
-    problem, tolerance = context.problem, context.tolerance(state)
-    sample = np.isin(np.arange(problem.count), [problem.count // 4, 3 * problem.count // 4])
-    free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
-    limits = context.limits(abs_gap=4 * tolerance, work=SAMPLE_WORK, confirm=False)
-    with metered() as meter:
-        answers = context.map("LS sample", full_solve, free, unknown, only=sample, box=node.box, limits=limits)
-    unfinished = shortfall(answers, unknown[sample], limits.abs_gap * problem.weight[sample]).any()
-    return float(meter.spent / sample.sum() * problem.count * (UNFINISHED if unfinished else 1.0))
+GAP = 4.0
+"""The gap of a trial, in tolerances."""
 
 
 def _tightening_price(context: Context) -> float:
@@ -47,14 +34,23 @@ def _can_tighten(context: Context) -> bool:
     return joined_of(context) is not None and not all(form.terms.side.all() for form in forms)
 
 
+def _pricing_offer(state: State, context: Context) -> Offer:
+    return Offer(context.problem.count * state.memory.trial.work if state.memory.trial else 0.0)
+
+
+def _branching_offer(context: Context) -> Offer:
+    entries = context.problem.entries
+    return Offer(2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100))
+
+
 def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
     offers, entries = {}, context.problem.entries
     if node.stage == BRANCH or leverage(context, node).any():
-        offers[BRANCHING] = Offer(2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100))
+        offers[BRANCHING] = _branching_offer(context)
     if node.stage == OPEN and not (offers and (is_convex(context) or split_for_cost(state, context, node))):
-        offers[PRICING] = Offer(state.memory.round_price or 0.0)
+        offers[PRICING] = _pricing_offer(state, context)
     if _can_tighten(context):
-        again, free = offers.get(BRANCHING, Offer(0.01)).price, int((node.box.lb < node.box.ub).sum())
+        again, free = _branching_offer(context).price, int((node.box.lb < node.box.ub).sum())
         offers[TIGHTENING] = Offer(again + _tightening_price(context))
         offers |= {SHRINKING: Offer(again + 2 * free * price("resolve", entries, entries // 30))} if free else {}
     return {means: offer for means, offer in offers.items() if means not in node.spent}
@@ -71,6 +67,8 @@ def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:
 
 def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     if node.stage == OPEN:
+        if (trial := state.memory.trial) is not None and trial.settings is None and (node.box.lb < node.box.ub).any():
+            state = state.remember(trial=raced(within(context, node), node.box, GAP * context.tolerance(state)))
         step = opening_step
     elif (node.box.lb == node.box.ub).all():
         step = fixed_design_step
@@ -81,8 +79,22 @@ def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     return after, node_gain(after, context, node, share_closed(after, context, node, new))
 
 
+def _after_merging(state: State, context: Context, node: Node) -> State:
+    """Keep the merged node if it has overtaken the others, and go back to them once its rounds do not pay."""
+    if merging.has_overtaken(state, node):
+        return state.remember(aside=())
+    offers = {PRICING: _pricing_offer(state, context), BRANCHING: _branching_offer(context)}
+    between_rounds = node.stage == PRICE and node.dual is not None and node.dual.rounds
+    if node.stage == BRANCH or (between_rounds and effort.chosen(state.memory.accounts, offers) != PRICING):
+        return merging.restored(state, node)
+    return state
+
+
 def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     """One step at the first of the waiting nodes, and at the next ones too where the means is cheap."""
+    tolerance = context.tolerance(state)
+    if state.memory.aside:
+        nodes = waiting(state := _after_merging(state, context, nodes[0]), tolerance) or nodes
     node, means = nodes[0], PRICING
     if node.stage == RELAX:
         return relax_step(state, context, node)
@@ -90,9 +102,12 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
         sure = is_convex(context) or (state.incumbent is None and not node.splits)
         if sure and not node.tried and is_integral(context, node):
             return design_step(state, context, node)
-        if state.memory.round_price is None and not is_convex(context):
-            state = state.remember(round_price=_round_price(state, context, node))
+        if state.memory.trial is None and not is_convex(context):
+            state = state.remember(trial=first_trial(context, node.box, GAP * tolerance))
         means = effort.chosen(state.memory.accounts, _offers(state, context, node))
+        first = means == PRICING and PRICING not in state.memory.accounts and state.incumbent is not None
+        if first and len(nodes) > merging.FEW and effort.uses("merging"):
+            (node,) = nodes = waiting(state := merging.merged(state, nodes), tolerance)
     with metered() as meter:
         if means == PRICING:
             state, gain = _pricing(state, context, node)

@@ -25,6 +25,7 @@ from jdnlp.methods.auto.tree import (
     points_of,
     succeeded,
 )
+from jdnlp.methods.auto.trials import LIGHT
 from jdnlp.methods.auto.two_stage import solve_groups
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
@@ -39,6 +40,8 @@ CONVEX_SIZE = 20_000
 """Ipopt is quick on convex scenarios, and gets extensive forms of up to this many variables."""
 ROUGH = 10.0
 """The gap to which a first design is operated, in tolerances: its points are only a start."""
+WEAK = 0.2
+"""A curved problem's relaxation that leaves this relative gap gives worse multipliers than none."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
@@ -82,7 +85,9 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     problem, unknown, tolerance = context.problem, np.full(context.problem.count, np.inf), context.tolerance(state)
     if state.incumbent is not None:
         columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
-    if (joined := joined_of(context)) is not None and not joined.value.shares_terms:
+    if state.incumbent is not None and state.upper - node.bound > WEAK * abs(state.upper) and is_curved(context):
+        multipliers = np.zeros((problem.count, problem.n0))
+    elif (joined := joined_of(context)) is not None and not joined.value.shares_terms:
         with context.timed("relaxation"):
             ranges = joined.value.within(node.ranges, node.box)
             multipliers = slopes(joined.value, context.budget, ranges, None if node.dual else node.warm, tolerance / 20)
@@ -94,7 +99,11 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     worth = float((np.abs(multipliers) * (node.box.ub - node.box.lb)).sum())
     gap = state.upper - node.bound
     radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * tolerance)
-    return Dual(columns, multipliers, -unknown, -np.inf, radius, multipliers, unknown, groups=groups_for(problem.count))
+    dual = Dual(columns, multipliers, -unknown, -np.inf, radius, multipliers, unknown, groups=groups_for(problem.count))
+    if state.incumbent is None or state.memory.trial is None or state.memory.trial.settings in (None, LIGHT):
+        return dual
+    known = problem.points_of(state.incumbent)  # any cutoff is valid, and hard scenarios need one
+    return replace(dual, hard=True, predicted=problem.costs(known) - (multipliers * known[:, : problem.n0]).sum(axis=1))
 
 
 def _from_local(context: Context, dual: Dual, local: Local) -> Dual:

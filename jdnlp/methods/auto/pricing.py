@@ -81,7 +81,8 @@ def shared_solution(
 
 def full_solve(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits) -> Answers:
     """SCIP, as far as the limits go."""
-    form, gap = with_rlt(_lagrangian(block, multipliers, box)), limits.abs_gap * block.weight
+    form, gap = _lagrangian(block, multipliers, box), limits.abs_gap * block.weight
+    form = form if limits.nested else with_rlt(form)  # these rows would keep the auxiliary variables
     return solve_global(form, budget, replace(limits, abs_gap=gap / 2, cutoff=cutoff - gap / 2))
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdnlp.base.work import metered
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import incumbent_points
 from jdnlp.methods.auto.sharing import with_sharing
@@ -16,6 +17,7 @@ from jdnlp.methods.auto.tree import (
     succeeded,
     within,
 )
+from jdnlp.methods.auto.trials import LIGHT, Trial
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
@@ -26,6 +28,8 @@ PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
 FIRST_NODES = 200
 """SCIP's nodes for a scenario in a node's first round. They grow with each round, as the multipliers get good."""
+EASY = 0.08
+"""Scenarios that take less work than this go back to the light settings."""
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
 
@@ -77,7 +81,12 @@ def price_step(state: State, context: Context, node: Node) -> State:
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
         hints = None if dual.rounds else incumbent_points(state, context)
-        answers, hard = with_sharing(within(context, node), "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        limits = limits if state.memory.trial is None else state.memory.trial.limits(limits, min(dual.rounds, 20))
+        with metered() as meter:
+            scenarios = within(context, node)
+            answers, hard = with_sharing(scenarios, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
+        if not limits.light and meter.spent < EASY * stale.sum():
+            state = state.remember(trial=Trial(meter.spent / stale.sum(), LIGHT))
         dual = replace(dual, hard=dual.hard or (hard and bool(np.isfinite(cutoff).all())))
         levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)

@@ -13,9 +13,10 @@ from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import tried
 from jdnlp.methods.auto.effort import BUNDLES, FEW, LOCAL, NODE, RECOURSE, STRENGTHENED, TREE, WHOLE, Account, Offer
 from jdnlp.methods.auto.first_stage_cost import separated
+from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
 from jdnlp.methods.auto.opening import design_step
-from jdnlp.methods.auto.tree import RELAX, Node, Tree, joined_of, tree_bound, waiting
+from jdnlp.methods.auto.tree import RELAX, Node, Tree, tree_bound, waiting, within
 from jdnlp.methods.context import Context
 from jdnlp.methods.monolith import monolith
 from jdnlp.methods.starting import FEW_WORK, SEARCHES
@@ -68,15 +69,13 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
 
 def _open_ranges(state: State, context: Context, split: Context) -> tuple[Array, Array]:
     """Bounds by scenario that hold every node. Auxiliary variables are left to follow from the others."""
-    problem, nodes, joined = context.problem, state.memory.nodes, joined_of(split)
+    problem, node = context.problem, enclosing(list(state.memory.nodes))
     ends = np.multiply.outer([-np.inf, np.inf], np.ones((problem.count, problem.width)))
-    for end, outermost, side in (ends[0], np.min, 0), (ends[1], np.max, 1):
-        if joined is not None and all(node.ranges is not None for node in nodes):
-            known = joined.value.by_scenario(outermost([node.ranges[side] for node in nodes], axis=0))
-            for block in problem.blocks:
-                plain = np.ix_(block.scenarios, np.flatnonzero(~block.form.auxiliary))
-                end[plain] = known[plain]
-        end[:, : problem.n0] = outermost([node.box[side] for node in nodes], axis=0)
+    if (known := within(split, node).ranges) is not None:
+        for block in problem.blocks:
+            plain = np.ix_(block.scenarios, np.flatnonzero(~block.form.auxiliary))
+            ends[0][plain], ends[1][plain] = known[0][plain], known[1][plain]
+    ends[:, :, : problem.n0] = np.array(node.box)[:, None]
     return ends[0], ends[1]
 
 

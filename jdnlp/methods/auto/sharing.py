@@ -53,6 +53,9 @@ def with_sharing(
     def aim() -> Array:
         return np.minimum(cutoff, answers.value)
 
+    if not limits.light:  # SCIP's own heuristics find the points
+        solve(full_solve, cutoff, only)
+        return answers, True
     left, searched = solve(limited_solve, cutoff, only), np.zeros(problem.count, bool)
     hard = bool((left > 0).sum() > HARD * only.sum())
     curved = np.concatenate([np.full(len(block), block.form.terms.count > 0) for block in problem.blocks])

@@ -14,6 +14,7 @@ from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.effort import Account
 from jdnlp.methods.auto.joined import Joined, Relaxed, Warm
+from jdnlp.methods.auto.trials import Trial
 from jdnlp.methods.context import Context, Shared
 from jdnlp.methods.state import State
 from jdnlp.subproblems.first_stage import relaxed_cost
@@ -105,8 +106,9 @@ class Tree:
     """What each means that works beside the tree has proved by itself."""
     bundle: int = 1
     """How many scenarios the next bundles hold."""
-    round_price: float | None = None
-    """The work of a Lagrangian round, as a sample foretells it."""
+    trial: Trial | None = None
+    aside: tuple[Node, ...] = ()
+    """The nodes that one open node stands for, while its rounds are tried."""
 
 
 def joined_of(context: Context) -> Shared | None:
