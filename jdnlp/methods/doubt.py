@@ -9,25 +9,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from jdnlp.base.budget import OutOfTime
+from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.base.errors import ModelError
 from jdnlp.base.tolerances import CROSSING
-from jdnlp.base.work import metered, price
+from jdnlp.base.work import Meter, metered, price
 from jdnlp.methods.context import Context
+from jdnlp.methods.incumbents import offer
 from jdnlp.methods.options import Options
 from jdnlp.methods.starting import other_designs
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
+from jdnlp.presolve.blocks import Prepared
 from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.solvers.scip import SAFER, entries_of, solve_global
+from jdnlp.subproblems.local import local_points, random_points
+from jdnlp.subproblems.scenario import at_design
 
 WITHDRAWN = "withdrawn"
 """The step after which a solve starts again, with nothing but its incumbent."""
 RUNS = 3
 """How often a method is run, each time with safer settings, before the solve goes without a bound."""
 SHARE = 0.05
-"""The share of a solve's work that goes into refuting its verdict. The last attempt may run over it."""
+"""The share of a solve's work that goes into refuting its verdict. An attempt under way may take as much again."""
 FLOOR = 0.1
 """The work that goes into that however short the solve."""
 SAMPLED = 0.7
@@ -78,6 +82,53 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     return False
 
 
+class _Allowance(Budget):
+    """Another budget, under which no solver is started once a meter has passed a limit."""
+
+    def __init__(self, budget: Budget, meter: Meter, limit: float) -> None:
+        super().__init__()
+        self._budget, self._meter, self._limit = budget, meter, limit
+        self._interrupts, self._lock = budget._interrupts, budget._lock
+
+    @property
+    def remaining(self) -> float:
+        return self._budget.remaining
+
+    @property
+    def cancelled(self) -> bool:
+        return self._budget.cancelled
+
+    def check(self) -> None:
+        if self._meter.spent > self._limit:
+            raise OutOfTime
+        self._budget.check()
+
+
+def _price_of_a_design(problem: Prepared) -> float:
+    """About what it takes to run one more design in all scenarios."""
+    integers = sum(len(block) for block in problem.blocks if block.form.integer[problem.n0 :].any())
+    each = price("scip light", problem.entries // problem.count, 100, 10)
+    return price("ipopt", problem.entries // 2, 50) + integers * each
+
+
+def _other_recourse(state: State, context: Context, work: float) -> State:
+    """Local searches in single scenarios, at the incumbent's design and from random starts."""
+    problem, rng = context.problem, np.random.default_rng(SEED)
+    if state.incumbent is None or not problem.is_nonlinear:
+        return state
+    points = problem.points_of(state.incumbent)
+    x0, costs = points[0, : problem.n0].copy(), problem.costs(points)
+    with metered() as meter:
+        for k in rng.permutation(problem.count)[: int(work / price("ipopt", 0, 0))]:
+            form = at_design(problem.among(np.arange(problem.count) == k)[0].form, x0)
+            if meter.spent + price("ipopt", entries_of(form) // 2, 50) > work:
+                break
+            found = local_points(form, random_points(form, rng), context.budget)
+            if found.value[0] < costs[k] - CROSSING * abs(costs[k]):
+                points[k, : form.size] = found.point[0]
+    return offer(state, context, x0, points) if (problem.costs(points) < costs).any() else state
+
+
 def _challenged(state: State, context: Context, ledger: Ledger, work: float) -> tuple[State, bool]:
     """The state with any better point that so much work finds, and whether a claim was refuted."""
     with metered() as meter:
@@ -85,7 +136,11 @@ def _challenged(state: State, context: Context, ledger: Ledger, work: float) -> 
             if _sample_fails(ledger, context, SAMPLED * work):
                 return state, True
         with suppress(OutOfTime, *NUMERICAL):
-            state = other_designs(state, context, work - meter.spent, SEED)
+            if _price_of_a_design(context.problem) > (left := work - meter.spent):
+                return _other_recourse(state, context, left), False
+            state = other_designs(
+                state, replace(context, budget=_Allowance(context.budget, meter, 2 * work)), left, SEED
+            )
     return state, False
 
 

@@ -25,11 +25,11 @@ from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import prepare
-from jdnlp.program import declared
 from jdnlp.program.domains import Domains
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Program
 from jdnlp.results.result import Record, Result
+from jdnlp.results.states import as_declared
 from jdnlp.run.checkpoints import Checkpoint
 from jdnlp.run.progress import Progress
 from jdnlp.run.stepping import TICK, Interrupts, Stepper
@@ -167,22 +167,13 @@ class _Solve:
         yield self.state
 
 
-def _shown(problem: Problem, states: Generator[State, None, None]) -> Iterator[State]:
-    """The states, with an x0 that has none of the variables that a reformulation added."""
-    with closing(states):
-        for state in states:
-            if state.incumbent is not None:
-                x0 = declared.own_design(problem._program, declared.settled(problem._program, state.incumbent).x0)
-                state = replace(state, incumbent=replace(state.incumbent, x0=x0))
-            yield state
-
-
 def iterate(problem: Problem, method: str = "auto", **options: Any) -> Iterator[State]:
     """The states of a solve, one for each step. It takes the options of `solve`, and the last state has a status.
 
     The clock of `time_limit` starts with this call. No work is done between two steps, so the loop may be left at will.
     """
-    return _shown(problem, _Solve(problem, _checked(problem, Options(method, **options))).states())
+    run = _Solve(problem, _checked(problem, Options(method, **options)))
+    return as_declared(problem._program, run.states())
 
 
 def solve(

@@ -16,13 +16,13 @@ from jdnlp.solvers.answers import Answers
 from tests.problems import KNOWN
 
 
-def two_wells():
+def two_wells(count=2):
     """Each y has a well near -1 and a deeper one near 1."""
     m = jdnlp.Model()
     x, y = m.first_stage("x", lb=0, ub=1), m.second_stage("y", lb=-2, ub=2)
     m.subject_to(y <= 1 + x)
     m.minimize(x + y**4 - 2 * y**2 - m.parameter("tilt") * y)
-    return m.problem({"tilt": [0.4, 0.6]}), -1.5
+    return m.problem({"tilt": np.linspace(0.4, 0.6, count)}), -1.5
 
 
 def lying(monkeypatch, lie, is_honest=lambda limits: claims.caution() or limits.seed == doubt.SEED):
@@ -117,3 +117,11 @@ def test_doubt_takes_at_most_a_tenth_of_the_work(monkeypatch):
     with metered() as meter:
         assert jdnlp.solve(two_wells()[0], "test", workers=1).status == "optimal"
     assert 4 + doubt.FLOOR < meter.spent < 4.4
+
+
+def test_a_problem_too_large_for_another_design_is_searched_in_single_scenarios(monkeypatch):
+    lying(monkeypatch, blind_to_the_deeper_well)
+    monkeypatch.setattr(doubt, "_sample_fails", lambda *_: False)
+    monkeypatch.setattr(doubt, "_price_of_a_design", lambda _: math.inf)
+    problem, optimum = two_wells(5)
+    assert jdnlp.solve(problem, "monolith", workers=1).objective == pytest.approx(optimum, 1e-3)
