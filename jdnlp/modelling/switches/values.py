@@ -140,7 +140,9 @@ def switched(draft: Draft, guard: Piecewise, body: Plain) -> ca.SX:
         start, end, unbroken = guard.pieces.support()
         one = np.ones((1, 1))
         inside = Pieces.line(1.0, 0.0).times(_outside(start, end, one, one).mapped(lambda level: 1 - level))
-        nearest = standing_for(draft, Piecewise(guard.core, inside.plus(_outside(start, end, start.real, end.real))))
+        clamp, own = inside.plus(_outside(start, end, start.real, end.real)), draft.variables[u.element_hash()]
+        is_within = (start.real <= own.lb).all() and (own.ub <= end.real).all()
+        nearest = plain(u) if is_within else standing_for(draft, Piecewise(guard.core, clamp))
         if alone and unbroken:
             excess = _outside(start, end, *(_at(draft, expression, u, cut.real) for cut in (start, end)))
             if np.isfinite(excess.shift).all():
