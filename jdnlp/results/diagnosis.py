@@ -17,7 +17,7 @@ from jdnlp.base.words import in_words
 from jdnlp.methods.context import Timing
 from jdnlp.methods.state import relative_gap
 from jdnlp.program.problem import Problem
-from jdnlp.program.program import Part, Solution, scenario_called
+from jdnlp.program.program import Family, Part, Program, Solution, scenario_called
 from jdnlp.results.looseness import Recourse, Relaxed, recourse, relaxation
 from jdnlp.solvers.isolation import protection
 from relaxations.definitions import above, below, describe
@@ -153,6 +153,12 @@ def _rows_holding(part: Part, variable: int) -> tuple[str, ...]:
     return (*names[:2], *["…"] * (len(names) > 2))
 
 
+def _is_declared(program: Program, part: Part, j: int) -> bool:
+    """Whether a variable is the user's own. In matrix form, that is any with a label."""
+    named = (part if isinstance(part, Family) else program.families[0]).variables
+    return bool(part.labels[j]) and (not named or any(j in places for places in named.values()))
+
+
 def _range(part: Part, tight: Form, z: Array | None, j: int) -> Range:
     used = None if z is None else (float(z[:, j].min()), float(z[:, j].max()))
     return Range(part.labels[j], float(tight.lb[:, j].min()) + 0.0, float(tight.ub[:, j].max()) + 0.0, used)
@@ -179,7 +185,7 @@ def _with_terms(diagnosis: Diagnosis, solve: Solve, relaxed: Relaxed) -> Diagnos
             below(form, np.arange(form.size) == j) & ~form.auxiliary & (form.ub - form.lb > form.integer).any(axis=0)
         )
         for i in np.flatnonzero(inside)[:LISTED].tolist():
-            if part.labels[i] and (solve.design is None or i >= program.n0):
+            if _is_declared(program, part, i) and (solve.design is None or i >= program.n0):
                 ranges.setdefault(part.labels[i], _range(part, form, points[k], i))
     fractional = Counter[str]()
     for part, fractions in zip(parts, relaxed.fractions, strict=True):
