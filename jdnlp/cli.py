@@ -39,6 +39,8 @@ EXAMPLES: dict[str, tuple[Callable[[int], Network | Problem], int, str]] = {
     "contracts": (examples.contracts, 1, "pooling with contract selection, with 3^N scenarios for N up to 3"),
     "concave_design": (examples.concave_design, 5, "concave investment and whole trucks, with N scenarios"),
     "convex_recourse": (examples.convex_recourse, 20, "generators with convex running costs, with N scenarios"),
+    "heat_plant": (examples.heat_plant, 4, "an engine, a boiler and a heat store, over N typical days"),
+    "heat_exchangers": (examples.heat_exchangers, 5, "a heat exchanger network, with N scenarios"),
 }
 """How each is made from a count, its default count, and what it is."""
 

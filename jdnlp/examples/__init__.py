@@ -1,6 +1,7 @@
 """Ready-made problems, to try the solver on and to copy from."""
 
 from jdnlp.examples.contracting import contracts
+from jdnlp.examples.energy import heat_exchangers, heat_plant
 from jdnlp.examples.networks import gas_network, haverly, haverly_network, synthetic_gas_network
 from jdnlp.examples.planning import concave_design, convex_recourse
 
@@ -11,5 +12,7 @@ __all__ = [
     "gas_network",
     "haverly",
     "haverly_network",
+    "heat_exchangers",
+    "heat_plant",
     "synthetic_gas_network",
 ]

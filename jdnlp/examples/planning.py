@@ -3,17 +3,9 @@
 import casadi as ca
 import numpy as np
 
-from jdnlp.base.checks import scenario_count
-from jdnlp.base.errors import ModelError
+from jdnlp.examples.draws import uniform
 from jdnlp.modelling.model import Model
 from jdnlp.program.problem import Problem
-
-
-def _uniform(count: int, width: int, seed: int) -> np.ndarray:
-    """A row of draws for each scenario. A larger count keeps the scenarios of a smaller one."""
-    if not isinstance(count, int | np.integer) or count < 1:
-        raise ModelError(f"count must be a whole number of at least 1, not {count!r}")
-    return np.random.default_rng(seed).random((scenario_count(count), width))
 
 
 def concave_design(count: int = 5) -> Problem:
@@ -37,7 +29,7 @@ def concave_design(count: int = 5) -> Problem:
     running = ca.dot(ca.DM([2.0, 2.2, 1.8, 2.3, 2.1]), made) + ca.dot(freight, shipped) + 15 * ca.sum1(trucks)
     m.minimize(investment + running + 9 * ca.sum1(demand - sold))
 
-    draws = _uniform(count, 8, seed=1)
+    draws = uniform(count, 8, seed=1)
     return m.problem({"demand": [70, 55, 85] * (0.6 + 0.8 * draws[:, :3]), "available": 0.8 + 0.2 * draws[:, 3:]})
 
 
@@ -64,5 +56,5 @@ def convex_recourse(count: int = 20) -> Problem:
     fuel = ca.dot(ca.vertcat(28 * gas, 36 * gas, 62, 0), output) + ca.dot(ca.DM([0.08, 0.14, 0.2, 0]), output**2)
     m.minimize(investment + fuel + 2400 * (ca.exp(imported / 60) - 1) - 1200 * ca.log(1 + flexible / 12))
 
-    draws = _uniform(count, 3, seed=2)
+    draws = uniform(count, 3, seed=2)
     return m.problem({"load": 110 + 120 * draws[:, 0], "gas": 0.7 + 0.7 * draws[:, 1], "wind": draws[:, 2] ** 1.5})
