@@ -48,6 +48,11 @@ _LIGHT = {
     "conflict/enable": False,
     "timing/statistictiming": False,
 }
+_TERSE = {
+    f"heuristics/{name}/freq": -1
+    for name in ("mpec", "multistart", "nlpdiving", "rens", "rins", "gins", "alns", "crossover", "lpface", "undercover")
+}
+"""Heuristics that solve whole problems of their own. They can take most of a short solve, and their work is unseen."""
 SAFER = {
     "presolving/maxrounds": 0,
     "presolving/maxrestarts": 0,
@@ -208,6 +213,8 @@ class _Program(Statement):
             self.suggest(start[i])
         solver, entries = "scip light" if self.light else "scip", entries_of(form)
         if limits.work < np.inf and not self.light:
+            if limits.confirm:
+                model.setParams({name: value for name, value in _TERSE.items() if name not in limits.params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
             with budget.running(model.interruptSolve):
@@ -260,14 +267,14 @@ class _Attempts:
         try:
             nodes = LIGHT_NODES if limits.nodes < 0 else min(limits.nodes, LIGHT_NODES)
             if limits.work < np.inf:
-                nodes = min(
-                    nodes, 1 + int(limits.work / 2 / price("scip light", entries_of(form), 10_000, 1000) * 1000)
-                )
+                each = price("scip light", entries_of(form), 10_000, 1000) / 1000
+                nodes = min(nodes, 1 + int(limits.work / each))
             if limits.light:
                 found.append(self._lightly(i, limits, nodes))
-            if not found or (found[0].status in ("totalnodelimit", "inforunbd") and nodes != limits.nodes):
+            further = nodes != limits.nodes and limits.work == np.inf
+            if not found or (further and found[0].status in ("totalnodelimit", "inforunbd")):
                 known = np.tile(found[0].point, (len(form), 1)) if found and found[0].value < np.inf else self.start
-                found.append(self._fully(i, replace(limits, work=limits.work / (1 + len(found))), known))
+                found.append(self._fully(i, limits, known))
             last, least = found[-1], min(attempt.value for attempt in found)
             steep = np.abs(form.rows.val[i]).max(initial=0.0) > STEEP
             doubtful = last.status == "infeasible" and limits.confirm and (last.bound == np.inf or steep)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.base.tolerances import INTEGRALITY
+from jdnlp.base.work import price
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.cut_model import Cuts, covers_all, cut_model, optimal_box
 from jdnlp.methods.auto.joined import Joined, Relaxed, Warm, relax
@@ -75,6 +76,11 @@ def leverage(context: Context, node: Node) -> Array:
     return np.asarray(np.where(integer, on_integers, width / max(width.max(initial=0.0), 1e-300)))
 
 
+def _is_cheap(context: Context) -> bool:
+    entries = context.problem.entries
+    return price("relaxation", entries, 0) + price("resolve", entries, entries // 200) < effort.SETTINGS.cheap
+
+
 def _candidates(context: Context, node: Node, pseudocosts: Pseudocosts, most: int) -> list[int]:
     """The variable that rounds or pseudocosts favour, and then some whose pseudocosts are not yet reliable."""
     lever, share = leverage(context, node), _shares(context, node)
@@ -87,6 +93,8 @@ def _candidates(context: Context, node: Node, pseudocosts: Pseudocosts, most: in
         favour = node.disagreement / max(node.disagreement.max(), 1e-300) * np.sqrt(share) + 1e-3 * share
         favoured = int(np.argmax(favour * np.where(context.problem.first.integer[: len(share)], 4.0, 1.0)))
         return list(dict.fromkeys([favoured, *order[:1]]))[:most]
+    if order and context.problem.first.integer[order[0]] and not _is_cheap(context):
+        return order[:1]
     unsure = [j for j in order[1:] if counts[j] < effort.SETTINGS.reliable and lever[j] > 0.1 * lever.max()]
     return [*order[:1], *unsure][:most]
 

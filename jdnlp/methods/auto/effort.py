@@ -40,6 +40,10 @@ class Settings:
     """The most nodes in one step. They run in parallel, and the number does not depend on the workers."""
     trials: int = 3
     """The most variables that strong branching tries at a node."""
+    cheap: float = 0.03
+    """Strong branching is for relaxations that take less work than this, and for continuous variables."""
+    fractional: float = 0.2
+    """The standing of other means beside branching, at a node whose integers are fractional."""
     reliable: int = 2
     """A variable's pseudocost is trusted after this many splits."""
     worthwhile: float = 0.08

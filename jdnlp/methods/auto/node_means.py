@@ -13,7 +13,19 @@ from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
 from jdnlp.methods.auto.rounds import fixed_design_step
-from jdnlp.methods.auto.tree import BRANCH, MASTER, OPEN, PRICE, RELAX, Node, joined_of, split_for_cost, waiting, within
+from jdnlp.methods.auto.tree import (
+    BRANCH,
+    MASTER,
+    OPEN,
+    PRICE,
+    RELAX,
+    Node,
+    holds_incumbent,
+    joined_of,
+    split_for_cost,
+    waiting,
+    within,
+)
 from jdnlp.methods.auto.trials import first_trial, raced
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
@@ -35,7 +47,8 @@ def _can_tighten(context: Context) -> bool:
 
 
 def _pricing_offer(state: State, context: Context) -> Offer:
-    return Offer(context.problem.count * state.memory.trial.work if state.memory.trial else 0.0)
+    problem, trial = context.problem, state.memory.trial
+    return Offer(problem.count * (trial.work if trial else price("scip light", problem.entries // problem.count, 0)))
 
 
 def _branching_offer(context: Context) -> Offer:
@@ -53,7 +66,9 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
         again, free = _branching_offer(context).price, int((node.box.lb < node.box.ub).sum())
         offers[TIGHTENING] = Offer(again + _tightening_price(context))
         offers |= {SHRINKING: Offer(again + 2 * free * price("resolve", entries, entries // 30))} if free else {}
-    return {means: offer for means, offer in offers.items() if means not in node.spent}
+    # While the relaxation mixes integer designs, that is the likeliest cause of the gap.
+    others = 1.0 if is_integral(context, node) else effort.SETTINGS.fractional
+    return {m: o if m == BRANCHING else o._replace(standing=others) for m, o in offers.items() if m not in node.spent}
 
 
 def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:
@@ -99,12 +114,13 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     if node.stage == RELAX:
         return relax_step(state, context, node)
     if node.stage not in (PRICE, MASTER):
-        sure = is_convex(context) or (state.incumbent is None and not node.splits)
+        sure = is_convex(context) or not (node.splits or holds_incumbent(node, state, context))
         if sure and not node.tried and is_integral(context, node):
             return design_step(state, context, node)
-        if state.memory.trial is None and not is_convex(context):
-            state = state.remember(trial=first_trial(context, node.box, GAP * tolerance))
         means = effort.chosen(state.memory.accounts, _offers(state, context, node))
+        if means == PRICING and state.memory.trial is None:
+            state = state.remember(trial=first_trial(context, node.box, GAP * tolerance))
+            means = effort.chosen(state.memory.accounts, _offers(state, context, node))
         first = means == PRICING and PRICING not in state.memory.accounts and state.incumbent is not None
         if first and len(nodes) > merging.FEW and effort.uses("merging"):
             (node,) = nodes = waiting(state := merging.merged(state, nodes), tolerance)

@@ -62,6 +62,14 @@ def _aim(context: Context, node: Node) -> float:
     return float(node.bound + context.options.tolerance(node.bound) + missed_cost(context, node).sum())
 
 
+def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array | None]:
+    """Redesign in the polytopes that lie nearest to the relaxation's solution."""
+    problem, points = context.problem, points_of(context, node)
+    assert points is not None
+    fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
+    return redesigned(state, context, node.x0, problem.gather(fitted), _aim(context, node))
+
+
 def design_step(state: State, context: Context, node: Node) -> State:
     """Try the design of a node's relaxation: as it is, by a local solve from it, or run in every scenario."""
     problem, points, aim, convex = context.problem, points_of(context, node), _aim(context, node), is_convex(context)
@@ -72,7 +80,10 @@ def design_step(state: State, context: Context, node: Node) -> State:
         if state.upper > aim and points is not None and is_curved(context):
             x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
-        if state.upper > aim and (convex or not is_curved(context) or state.upper == before == np.inf):
+        flat = not (convex or is_curved(context))
+        if quick := flat and before < np.inf and points is not None and is_integral(context, node):
+            state, _ = _refitted(state, context, node)
+        if state.upper > aim and not quick and (convex or flat or state.upper == before == np.inf):
             gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)
             state, _ = tried(state, context, node.x0, Columns.none(problem), aim, gap, nodes=0)
         if state.upper > aim and convex and points is not None:
@@ -130,8 +141,7 @@ def opening_step(state: State, context: Context, node: Node) -> State:
         if is_curved(context) and (node.dual is None or node.dual.hard):
             state, local = locally(state, context, node.box, node.x0, points)
         if local is None and not node.splits and not holds_incumbent(node, state, context):
-            fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
-            state, found = redesigned(state, context, node.x0, problem.gather(fitted), _aim(context, node))
+            state, found = _refitted(state, context, node)
             columns = columns if found is None else columns.plus(problem, found, np.ones(problem.count, bool))
     if node.dual is not None and node.splits:
         dual, stage = (node.dual, MASTER) if local is None else (_from_local(context, node.dual, local), PRICE)

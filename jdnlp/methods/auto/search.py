@@ -52,13 +52,14 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
     sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
+        first = max(first, 2 * problem.count * tree.trial.work) if tree.trial and means == BUNDLES else first
         # One whose own bound lags behind must first catch up.
         own = _distance(state, context, tree.bounds.get(means, state.lower))
         standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
         offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
     running = problem.count * price("scip light", entries // problem.count, 100, 10)
     prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}
-    prices |= {LOCAL: 0.3 + running} if problem.is_nonlinear else {}
+    prices |= {LOCAL: price("ipopt", entries + 2 * entries // problem.count, 60)} if problem.is_nonlinear else {}
     prices |= {RECOURSE: 0.1 + 2 * running} if state.incumbent is not None else {}
     prices |= {NODE: 0.1 + running} if any(node.stage != RELAX and not node.tried for node in nodes) else {}
     urgency = settings.urgency if state.incumbent is None else 1.0
