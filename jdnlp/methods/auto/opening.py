@@ -34,6 +34,7 @@ from jdnlp.methods.state import State
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import Local
 from jdnlp.subproblems.relaxed import Box
+from relaxations.form import Array
 from relaxations.restrictions import implied_factors
 
 CONVEX_SIZE = 20_000
