@@ -13,9 +13,11 @@ from jdnlp.base.tolerances import FEASIBILITY, POLISH
 from jdnlp.methods.context import Context
 from jdnlp.methods.joint.benders_steps import benders_step, master_step, reduction_step, relaxed_master_step
 from jdnlp.methods.joint.lagrangian_steps import lagrangian_step, primal_step, proposing, restricted_master_step
-from jdnlp.methods.joint.memory import Memory
+from jdnlp.methods.joint.memory import Memory, with_columns
 from jdnlp.methods.joint.primal import initial_feasibility_problem
+from jdnlp.methods.starting import first_design
 from jdnlp.methods.state import State
+from relaxations.form import Array
 
 Step = Callable[[State, Context], State]
 Table = Mapping[str, tuple[Step, str | Callable[[State], str]]]
@@ -26,17 +28,34 @@ APART = 10 * FEASIBILITY
 """A lower bound of (IFP) above this proves that no design suits every scenario."""
 
 
+def _tried(state: State, context: Context, target: Array) -> State:
+    """After (PP) at the design of X0 that is nearest to a target."""
+    state = proposing(replace(state, step="PP"), context, target)
+    return primal_step(state, context) if state.lower < math.inf else state
+
+
+def _is_begun(state: State) -> bool:
+    return state.incumbent is not None or state.lower == math.inf or state.status is not None
+
+
 def guessing_step(state: State, context: Context) -> State:
-    """Look for a feasible point at cheap designs: the user's, the smallest, the largest and the middle one."""
-    first, n0, start = context.problem.first, context.problem.n0, context.start
+    """Look for a feasible point at cheap designs: the smallest, the largest and the middle one."""
+    first, n0 = context.problem.first, context.problem.n0
     lb, ub = first.lb[0, :n0], first.ub[0, :n0]
-    for target in *([] if start is None else [start]), np.clip(0.0, lb, ub), ub, (lb + ub) / 2:
-        state = proposing(replace(state, step="PP"), context, target)
-        if state.lower < math.inf:
-            state = primal_step(state, context)
-        if state.incumbent is not None or state.lower == math.inf or state.status is not None:
+    for target in np.clip(0.0, lb, ub), ub, (lb + ub) / 2:
+        if _is_begun(state := _tried(state, context, target)):
             break
     return state
+
+
+def starting_step(state: State, context: Context) -> State:
+    """Find the feasible point that the paper takes as given: at the user's design, by a search, or by a guess."""
+    if context.start is not None and _is_begun(state := _tried(state, context, context.start)):
+        return state
+    if (state := first_design(state, context)).incumbent is None:
+        return guessing_step(state, context)
+    points = context.problem.points_of(state.incumbent)
+    return _tried(with_columns(state, points, np.ones(len(points), bool)), context, points[0, : context.problem.n0])
 
 
 def feasibility_step(state: State, context: Context) -> State:
@@ -53,7 +72,7 @@ def feasibility_step(state: State, context: Context) -> State:
         state = state.raised(math.inf)
     elif inner is not None:
         if inner.incumbent is not None and inner.upper < min(before.upper, APART):
-            state = primal_step(proposing(state, context, inner.incumbent.x0), context)
+            state = _tried(state, context, inner.incumbent.x0)
         if state.incumbent is None and inner.upper - inner.lower > POLISH:
             state = state.remember(feasibility=inner)
         state = replace(state, iteration=state.iteration + inner.iteration - before.iteration)
@@ -76,7 +95,7 @@ NEXT = "next iteration"
 """Complete the iteration and go to line 1.a."""
 
 JD1: Table = {
-    "I.a": (guessing_step, _if_feasible("1.a")),
+    "I.a": (starting_step, _if_feasible("1.a")),
     "IFP": (feasibility_step, _if_settled("1.a")),
     "1.a": (primal_step, "1.b"),
     "1.b": (benders_step, "1.c"),
@@ -87,7 +106,7 @@ JD1: Table = {
 }
 
 JD2: Table = {
-    "I.a": (guessing_step, _if_feasible("I.c")),
+    "I.a": (starting_step, _if_feasible("I.c")),
     "IFP": (feasibility_step, _if_settled("I.c")),
     "I.c": (reduction_step, "1.a"),
     "1.a": (primal_step, "1.b"),
@@ -101,7 +120,7 @@ JD2: Table = {
 }
 
 DISTANCE: Table = {**JD1, "I.a": (guessing_step, "1.a")}
-"""`jd1` for (IFP), which needs no (IFP) of its own."""
+"""`jd1` for (IFP), where any design has a recourse and so will do as a start."""
 
 
 def _follow(table: Table, state: State, context: Context) -> Iterator[State]:
