@@ -1,4 +1,4 @@
 """Readers of other tools' problems.
 
-Each takes files, and gives a `Problem`.
+Each takes files or Pyomo models, and gives a `Problem`.
 """
