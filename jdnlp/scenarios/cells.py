@@ -133,6 +133,8 @@ def number(cell: str, marks: Marks, *, fractions: bool = False) -> float:
     values = readings(cell)
     if not values and cell.startswith("="):
         raise ValueError(f"the formula {cell[:40]!r} has no value. Open the file in a spreadsheet, and save it")
+    if cell == "-":
+        raise ValueError("the value is missing. If the dash stands for zero, write 0")
     if not values:
         raise ValueError("the value is missing" if is_missing(cell) else f"{cell[:40]!r} is not a number")
     if isinstance(cell, Stored) or len(set(values.values())) == 1:

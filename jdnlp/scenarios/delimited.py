@@ -21,6 +21,11 @@ _SAVED_HEADER = re.compile(
     r"\A((?:#.*+\n|\n)*?)#(?: (?!of )|(?=[a-zA-Z]))(?=.*+\n\s*+[-+.]?[0-9][^,;\t| \n]*+(?<![a-zA-Z]))"
 )
 
+_PADDED_ZERO, _PADDED_NUMBER = (
+    re.compile(rf'(?m)(?<![^,;\t\n"]) {cell} (?![^,;\t\n"])') for cell in ("-  ", r"[0-9][0-9.,]*[.,][0-9]{2}")
+)
+"""How a spreadsheet saves the accounting format with no currency sign. A dash alone may be a missing value."""
+
 
 def _rows(text: str, delimiter: str) -> Iterator[Row]:
     """The rows that hold anything but a comment."""
@@ -77,6 +82,8 @@ def sheet(text: str, decimal: str | None, ignore: Iterable[str]) -> Sheet:
     text = re.sub(r"(?m)^```\w*$", "", unicodedata.normalize("NFC", text))
     # numpy.savetxt writes the header as the last comment above the numbers.
     text = _SAVED_HEADER.sub(r"\1", text)
+    if _PADDED_NUMBER.search(text):
+        text = _PADDED_ZERO.sub("$ -", text)
     if not any(delimiter in text for delimiter in DELIMITERS[:-1]):
         # This is how a missing value in a lone column is told from an empty row.
         text = re.sub('(?m)^""$', "n/a", text)

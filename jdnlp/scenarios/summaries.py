@@ -45,9 +45,12 @@ def _matches(values: Array) -> list[tuple[int, bool, float]]:
     steps, rest, others = _steps(values), values.sum(axis=0) - values, len(values) - 1
     to_mean = np.abs(values - rest / others)
     errors, noise = np.minimum(np.abs(values - rest), to_mean), EXACT * np.abs(values).sum(axis=0)
-    is_sum, edge = (errors < to_mean).any(axis=1), np.arange(len(values)) % others == 0
+    summed, edge = errors < to_mean, np.arange(len(values)) % others == 0
+    is_sum, each = summed.any(axis=1), steps / np.ptp(values, axis=0)
+    # Columns may move together. But a sum in one and a mean in another are two accidents.
+    chance = np.where(summed, each, 1).min(axis=1) * np.where(summed, 1, each).min(axis=1)
     # Some row in the middle of a long table is bound to be near the mean.
-    chance = (steps / np.ptp(values, axis=0)).min() * np.where(edge | is_sum, 1, others)
+    chance *= np.where(edge | is_sum, 1, others)
     rounding = np.minimum(steps, 1) * np.where(is_sum, np.sqrt(others), 1)[:, None] / 2
     found = np.flatnonzero((errors <= noise + rounding * (chance < VERY_RARE)[:, None]).all(axis=1)).tolist()
     return [(k, bool(is_sum[k]), float(chance[k])) for k in dict.fromkeys(found[:2] + found[-2:])]
@@ -61,6 +64,13 @@ def _pairs(values: Array) -> list[int]:
         near = (np.abs(pair - np.array([both, both[::-1]])) <= rounding + EXACT * np.abs(both[0])).all(axis=(1, 2))
         found += [k] * bool(near.any() and rest.any(axis=1).sum() > 2 and both.any())
     return found
+
+
+def _partial_sums(values: Array) -> list[int]:
+    """The rows at either end that sum half of the columns, as when a price beside them is weighted by the amounts."""
+    exact = np.abs(2 * values[[0, -1]] - values.sum(axis=0)) <= EXACT * np.abs(values).sum(axis=0)
+    telling = (np.count_nonzero(values, axis=0) > 3) & (_steps(values) < RARE * np.ptp(values, axis=0))
+    return [k for k, row in zip((0, len(values) - 1), exact & telling, strict=True) if row.mean() >= 0.5]
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +162,11 @@ class Rows:
         if len(values) < 3 or not values.size:
             return
         matches, pairs = _matches(values), _pairs(values)
-        labels = [self.labels[i] for i in kept] if self.labels and (matches or pairs) else []
+        partial = [] if matches or pairs else _partial_sums(values)
+        labels = [self.labels[i] for i in kept] if self.labels and (matches or pairs or partial) else []
         strange = words.strangers(labels) or [False] * len(kept)
+        for k in partial:
+            self._doubt(kept[k], "total", refuse=strange[k] and sum(strange) == 1)
         for k in pairs:
             self._doubt(kept[k], "total or mean", refuse=strange[k] or not labels)
         for k, is_sum, chance in sorted(matches, key=lambda match: not strange[match[0]]):

@@ -184,3 +184,10 @@ def test_every_float_comes_back_exactly(tmp_path_factory, rows, marks):
     path.write_text("\n".join(lines).translate(str.maketrans(",.", marks)))
     table = ScenarioTable.read_csv(path)
     assert list(zip(table["a"], table["b"], strict=True)) == rows
+
+
+def test_a_dash_is_zero_only_in_the_accounting_format(read):
+    assert read('name,a\r\nlow, -   \r\nhigh," 1,200.50 "\r\n')["a"].tolist() == [0, 1200.5]
+    for text in "name,a\nlow,-\nhigh,3.50\n", "name, a   , b\nlow , -   , 1\nhigh, 3.50, 2\n":
+        with pytest.raises(ModelError, match="If the dash stands for zero"):
+            read(text)

@@ -109,6 +109,14 @@ def test_probabilities_tell_a_summary_under_any_label(read, last):
     assert (table.names, table.probabilities.tolist()) == (("low", "average", "high"), [0.5, 0.25, 0.25])
 
 
+@pytest.mark.parametrize("price", ["3.33", "3.25"], ids=["mean", "weighted mean"])
+def test_a_row_that_sums_amounts_and_averages_prices_is_questioned(read, price):
+    with pytest.raises(ModelError, match="'All', looks like a total"):
+        read(f"name,amount,price\nlow,1200,3.5\nmid,1500,4\nhigh,1900,2.5\nAll,4600,{price}\n")
+    with pytest.warns(UserWarning, match="but is read as a scenario"):
+        assert len(read(f"name,amount,price\ns1,1200,3.5\ns2,1500,4\ns3,1900,2.5\ns4,4600,{price}\n")) == 4
+
+
 @pytest.mark.filterwarnings("ignore:.*looks like")
 @given(st.lists(st.integers(-3, 9), min_size=1, max_size=8))
 def test_no_row_of_a_series_of_names_is_ever_left_out(values):
