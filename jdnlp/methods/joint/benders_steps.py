@@ -77,6 +77,9 @@ def _updated(cuts: Cuts, points: Array, which: Array, answers: Benders) -> tuple
 def _is_cut_off(state: State, context: Context, optimality: Cuts, feasibility: Cuts) -> bool:
     """Whether new cuts remove the point of (JRMP) by enough that it cannot come back."""
     points, promised = state.memory.points, state.memory.promised
+    # Within its tolerance, SCIP may promise less than the cuts that it had. The same cuts again would change nothing.
+    if earlier := usable(state.memory.optimality_cuts[:-1], state, context):
+        promised = max(promised, np.max([cuts.at(points) for cuts in earlier], axis=0).sum())
     dearer = optimality.at(points).sum() > promised + least_gain(state, context, MASTER_SHARE)
     return bool(dearer or feasibility.at(points).max() > CUT_OFF)
 

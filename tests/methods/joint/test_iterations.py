@@ -1,7 +1,9 @@
 import pickle
+from contextlib import nullcontext
 from dataclasses import fields, is_dataclass
 from functools import cache
 from itertools import islice, pairwise
+from unittest import mock
 
 import casadi as ca
 import numpy as np
@@ -102,6 +104,10 @@ def narrow_designs(reach):
     return m.problem({"odd": [0.9, 0.9 + reach]})
 
 
+def without_search():
+    return mock.patch("jdnlp.methods.joint.iterations.first_design", lambda state, context: state)
+
+
 @settings(max_examples=8)
 @given(st.sampled_from([jd1, jd2]), st.sampled_from(["duality gap", "incomplete recourse", "matrix", "IFP"]))
 def test_steps_leave_their_input_unchanged_and_any_state_resumes(method, kind):
@@ -110,20 +116,28 @@ def test_steps_leave_their_input_unchanged_and_any_state_resumes(method, kind):
     def context():
         return Context(problem, Options(workers=1), Budget())
 
-    seen = [(state, contents(state)) for state in islice(method(State(), context()), 18)]
-    assert all(contents(state) == before for state, before in seen)
-    for (state, _), (_, following) in pairwise(seen):
-        assert contents(next(method(pickle.loads(pickle.dumps(state)), context()))) == following
+    with without_search() if kind == "IFP" else nullcontext():
+        seen = [(state, contents(state)) for state in islice(method(State(), context()), 18)]
+        assert all(contents(state) == before for state, before in seen)
+        for (state, _), (_, following) in pairwise(seen):
+            assert contents(next(method(pickle.loads(pickle.dumps(state)), context()))) == following
 
 
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("reach", "status"), [(0.1, "optimal"), (0.3, "infeasible")])
 def test_the_initial_feasibility_problem_finds_a_point_or_proves_that_there_is_none(method, reach, status):
-    result = solve(narrow_designs(reach), method)
+    with without_search():
+        result = solve(narrow_designs(reach), method)
     assert result.status == status
     assert result.timings["IFP"].count == 1 and "FP" in result.timings
     if status == "optimal":
         assert result.objective == pytest.approx(solve(narrow_designs(reach), "monolith").objective, rel=2e-3)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_the_search_for_a_first_design_spares_the_initial_feasibility_problem(method):
+    result = solve(narrow_designs(0.1), method)
+    assert result.status == "optimal" and "IFP" not in result.timings
 
 
 @pytest.mark.parametrize("start", [[0.6, 0.8], {"a": 0.6, "b": 0.8}, [0.54, 0.8]])
