@@ -33,6 +33,7 @@ EPILOG = """exit codes:
   5 stopped early with a solution   6 stopped early without one"""
 
 FILE_COUNT = 3
+CONFIDENCE = 0.95
 EXAMPLES: dict[str, tuple[Callable[[int], Network | Problem], int, str]] = {
     "haverly": (lambda _: examples.haverly_network(), 5, "the paper's case study A, with N x N scenarios"),
     "gas_network": (lambda _: examples.synthetic_gas_network(), 2, "a synthetic gas network, with N x N scenarios"),
@@ -85,10 +86,15 @@ def _parser() -> argparse.ArgumentParser:
         help="a Python file that defines `problem`, a network in JSON, an SMPS file, or a file from jdnlp.save",
     )
     _add_options(solve, f"values for each uncertain number of a network (default: {FILE_COUNT})")
+    add = solve.add_argument
+    add("--sample", type=_at_least(1, int), metavar="N", help="solve N random draws of an SMPS problem")
+    add("--seed", type=_at_least(0, int), metavar="K", help="of the draws (default: 0)")
+    add("--batches", type=_at_least(2, int), metavar="B", help="estimate the design's loss from B more samples")
     listing = "".join(f"  {name:<16} {text} (N = {count})\n" for name, (_, count, text) in EXAMPLES.items())
     epilog = f"examples:\n{listing}\n{EPILOG}"
     example = commands.add_parser("example", help="solve a built-in example", epilog=epilog, formatter_class=raw)
     example.add_argument("name", choices=list(EXAMPLES))
+    example.set_defaults(sample=None, seed=None, batches=None)
     _add_options(example, "sets the number of scenarios: see below")
     return parser
 
@@ -122,16 +128,19 @@ def _defined_in(path: Path) -> Network | Problem | Result:
     return found
 
 
-def _read(name: str) -> Network | Problem | Result:
+def _read(name: str, sample: int | None, seed: int) -> Network | Problem | Result:
     path = Path(os.path.expanduser(name))
+    smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
+    is_saved = path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path))
+    is_stem = not os.path.exists(path) and any(os.path.exists(f"{path}{suffix}") for suffix in smps)
+    if not is_saved and (path.suffix.lower() in smps or is_stem):
+        return jdnlp.read_smps(name, sample=sample, seed=None if sample is None else seed)
+    if sample is not None:
+        raise ModelError("--sample is for SMPS files only")
     if path.suffix.lower() == ".py":
         return _defined_in(path)
-    smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
-    if path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path)):
+    if is_saved:
         return jdnlp.load(name)
-    is_stem = not os.path.exists(path) and any(os.path.exists(f"{path}{suffix}") for suffix in smps)
-    if path.suffix.lower() in smps or is_stem:
-        return jdnlp.read_smps(name)
     if path.suffix.lower() == ".nl":
         raise ModelError(f"{name}: an .nl file does not say which variables come first. Use jdnlp.read_nl in Python")
     return Network.read(name)
@@ -172,7 +181,7 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_json(result: Result, plan: Plan | None) -> str:
+def _as_json(result: Result, plan: Plan | None, sample: int | None, loss: float | None) -> str:
     facts = "status", "objective", "bound", "gap", "violation", "method", "iterations", "time"
     design = {name: values.tolist() for name, values in result._values.first_stage.items()}
     chances, conflict = result.problem.probabilities, result.conflict
@@ -180,6 +189,8 @@ def _as_json(result: Result, plan: Plan | None) -> str:
         "scenarios": len(result.problem.names),
         "probabilities": None if chances is None else chances.tolist(),
         "first_stage": None if result.x0 is None else design,
+        "sample": sample,
+        "loss": loss,
         "units": plan and plan.records(),
         "conflict": conflict and asdict(conflict) | {"rows": _rows(conflict.rows), "bounds": _rows(conflict.bounds)},
     }
@@ -193,6 +204,26 @@ def _rows(rows: Sequence[Any]) -> list[dict[str, Any]]:
 def _as_text(result: Result, plan: Plan | None) -> str:
     """A plan takes the place of the first stage's raw values. The verdict comes last, where it stays on the screen."""
     return str(result) if plan is None else f"{plan}\n\n{result._summary(first_stage=False).text()}"
+
+
+def _loss(args: argparse.Namespace, result: Result, options: dict[str, Any]) -> float | None:
+    """How much a sample's design may lose against the true optimum, if that is asked for and there is a design."""
+    if args.batches is None or result.x0 is None or result.status == Status.interrupted:
+        return None
+
+    def sample(seed: int) -> Problem:
+        return jdnlp.read_smps(args.file, sample=args.sample, seed=seed)
+
+    return jdnlp.optimality_gap(sample, result, batches=args.batches, level=CONFIDENCE, **options).upper
+
+
+def _loss_in_words(loss: float) -> str:
+    if math.isinf(loss):
+        return "The design's loss has no estimate: a batch left it with no recourse, or ran out of time."
+    return (
+        f"The design loses at most {loss:.6g} against the true optimum, with {CONFIDENCE:.0%} confidence "
+        "(statistical, no proof)."
+    )
 
 
 def _print(text: str) -> None:
@@ -212,8 +243,11 @@ def _refuse(error: Exception, as_json: bool) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     given: Network | Problem | Result
+    for option in "seed", "batches":
+        if getattr(args, option) is not None and args.sample is None:
+            raise ModelError(f"--{option} needs --sample")
     if args.command == "solve":
-        given, count = _read(args.file), args.count or FILE_COUNT
+        given, count = _read(args.file, args.sample, args.seed or 0), args.count or FILE_COUNT
     else:
         make, default, _ = EXAMPLES[args.name]
         given = make(count := args.count or default)
@@ -224,12 +258,20 @@ def _run(args: argparse.Namespace) -> int:
     elif isinstance(given, Result):
         problem, start = given.problem, given.x0
     assert isinstance(problem, Problem)
-    result = jdnlp.solve(
-        problem, args.method, args.gap, args.abs_gap, args.time_limit, workers=args.workers, start=start,
-        progress=False if args.quiet else None, checkpoint=args.checkpoint,
-    )  # fmt: skip
+    options = {"method": args.method, "rel_gap": args.gap, "abs_gap": args.abs_gap, "time_limit": args.time_limit}
+    options |= {"workers": args.workers, "progress": False if args.quiet else None}
+    result = jdnlp.solve(problem, start=start, checkpoint=args.checkpoint, **options)
     plan = given.plan(result) if isinstance(given, Network) and result.x0 is not None else None
-    _print((_as_json if args.json else _as_text)(result, plan))
+    if args.json:
+        _print(_as_json(result, plan, args.sample, _loss(args, result, options)))
+    else:
+        _print(_as_text(result, plan))
+        if args.sample is not None:
+            _print(
+                f"Status and bound hold for these {args.sample:,} draws. For the whole problem they are statistical."
+            )
+        if (loss := _loss(args, result, options)) is not None:
+            _print(_loss_in_words(loss))
     try:
         if args.save:
             jdnlp.save(result, args.save)

@@ -176,3 +176,18 @@ def test_a_python_file_defines_the_problem(tmp_path, capsys, line):
 def test_a_fault_in_a_python_file_is_bad_input(tmp_path, capsys, line, message):
     code, answer = solve_python(tmp_path, capsys, line)
     assert code == 2 and message in answer["error"]
+
+
+def test_an_smps_problem_is_sampled(run, tmp_path, capsys):
+    for suffix, text in SMPS.items():
+        (tmp_path / f"n.{suffix}").write_text(text)
+    words = "solve", tmp_path / "n.cor", "--sample", 7
+    code, answer = run(*words, "--seed", 3, "--batches", 3)
+    drawn = jdnlp.solve(jdnlp.read_smps(words[1], sample=7, seed=3))
+    assert (code, answer["scenarios"], answer["sample"]) == (0, 7, 7) and 0 <= answer["loss"] < 10
+    assert answer["objective"] == pytest.approx(drawn.objective) and run(*words)[1]["loss"] is None
+    assert main([*map(str, words), "--batches", "2"]) == 0
+    out = capsys.readouterr().out
+    assert "hold for these 7 draws" in out and "loses at most" in out
+    assert run(*words[:2], "--batches", 3) == (2, {"status": "error", "error": "--batches needs --sample"})
+    assert "SMPS files only" in run("solve", written(tmp_path, spec()), "--sample", 3)[1]["error"]
