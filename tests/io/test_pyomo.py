@@ -173,15 +173,41 @@ def test_the_farmer_of_mpi_sppy(sense):
 
 @pytest.mark.parametrize(
     ("name", "arguments"),
-    [("farmer", {"use_integer": True, "crops_multiplier": 2}), ("apl1p", {}), ("aircond", {"branching_factors": [5]})],
+    [
+        ("farmer", {"use_integer": True, "crops_multiplier": 2}),
+        ("apl1p", {}),
+        ("aircond", {"branching_factors": [5]}),
+        ("aircondB", {"branching_factors": [5]}),
+        ("aircondMulti", {"branching_factors": [5]}),
+    ],
 )
 def test_the_examples_of_mpi_sppy_agree_with_its_extensive_form(name, arguments):
     creator, names = example(name), [f"scen{k}" for k in range(5)]
-    arguments = arguments | (AIRCOND if name == "aircond" else {"num_scens": 5})
+    arguments = arguments | (AIRCOND if "aircond" in name else {"num_scens": 5})
     whole = pytest.importorskip("mpisppy.utils.sputils").create_EF(names, creator, scenario_creator_kwargs=arguments)
     pyo.SolverFactory("highs").solve(whole)
     result = solved(from_pyomo(creator, names, **arguments))
     assert result.objective == pytest.approx(pyo.value(whole.EF_Obj), rel=1e-3)
+
+
+def test_the_sizes_model_of_mpi_sppy():
+    """The package ships the abstract model without its data."""
+    abstract = pytest.importorskip("mpisppy.tests.examples.sizes.ReferenceModel").model
+    sputils = pytest.importorskip("mpisppy.utils.sputils")
+
+    def creator(name):
+        data = {"NumSizes": {None: 3}, "UnitReductionCost": {None: 0.01}, "Capacity": {None: 2000}}
+        columns = {"DemandsFirstStage": [250, 700, 500], "UnitProductionCosts": [0.75, 0.8, 0.9]}
+        columns |= {"DemandsSecondStage": [int(name[-1]) * n + 100 for n in (90, 300, 200)], "SetupCosts": [90] * 3}
+        model = abstract.create_instance({None: data | {key: dict(enumerate(c, 1)) for key, c in columns.items()}})
+        sputils.attach_root_node(
+            model, model.FirstStageCost, [model.NumProducedFirstStage, model.NumUnitsCutFirstStage]
+        )
+        return model
+
+    whole = sputils.create_EF(names := ["scen1", "scen2", "scen3"], creator)
+    pyo.SolverFactory("highs").solve(whole)
+    assert solved(from_pyomo(creator, names)).objective == pytest.approx(pyo.value(whole.EF_Obj), rel=1e-3)
 
 
 def test_three_stages_are_refused():
