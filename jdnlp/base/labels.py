@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
+from datetime import datetime, time
 from itertools import product
 from typing import Any
 
@@ -101,9 +102,14 @@ def entry_names(name: str, axes: Axes) -> list[str]:
     return [f"{name}[{','.join(index[::-1])}]" for index in product(*texts)] if axes else [name]
 
 
+def _is_midnight(label: Any) -> bool:
+    return isinstance(label, datetime) and label == label and label.time() == time()
+
+
 def positions(axis: Axis, keys: Iterable[Any]) -> list[int | None]:
     """Where keys are along an axis. A key that was read from a file as text finds the label that prints as it."""
-    place: dict[Any, int] = {text(label): k for k, label in enumerate(along(axis))}
+    days = {k: label.date() for k, label in enumerate(along(axis)) if _is_midnight(label)}
+    place: dict[Any, int] = {text(label): k for k, label in [*days.items(), *enumerate(along(axis))]}
     place |= {label: k for k, label in enumerate(along(axis))}
     return [place.get(key, place.get(text(key))) for key in map(_plain, keys)]
 

@@ -50,7 +50,7 @@ def check_order(what: str, breakpoints: Array, scenarios: Sequence[str] = ()) ->
 def binary_of(condition: ca.SX) -> ca.SX:
     """b, for a condition that is b or 1 - b."""
     is_complement = condition.op() == ca.OP_SUB and condition.dep(0).is_one()
-    return condition.dep(1) if is_complement else condition
+    return binary_of(condition.dep(1)) if is_complement else condition
 
 
 def _spread(condition: ca.SX, relation: ca.SX, what: str) -> ca.SX:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
@@ -33,6 +35,10 @@ def name_of(label: Any) -> str:
     return ", ".join(map(labels.text, label)) if isinstance(label, tuple) else labels.text(label)
 
 
+def is_record(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "iloc")
+
+
 def _is_numbered(index: Any) -> bool:
     return index.name is None and index.dtype.kind in "iu"
 
@@ -48,6 +54,17 @@ def frame_columns(frame: Any) -> dict[str, list[Any]]:
     return {str(header).strip(): part.astype(object).where(part.notna(), None).tolist() for header, part in parts}
 
 
+def stacked_frames(frames: Mapping[Any, Any]) -> Any:
+    """A DataFrame for each scenario, with a row for each hour, as one long table."""
+    pandas, parts = sys.modules["pandas"], []
+    for name, frame in frames.items():
+        own = frame.rename_axis("row").reset_index() if _is_numbered(frame.index) else frame.reset_index()
+        if _is_numbered(frame.index) and not frame.index.sort_values().equals(pandas.RangeIndex(len(frame))):
+            own["row"] = range(len(frame))  # the numbers are those of a larger table
+        parts.append(own.assign(scenario=name_of(name)))
+    return pandas.concat(parts, ignore_index=True)
+
+
 def _entry(value: Any, axes: Axes, what: str) -> Any:
     """One scenario's value of a parameter, in the order of its axes."""
     if isinstance(value, Mapping) or (getattr(value, "ndim", 0) == 1 and hasattr(value, "iloc")):
@@ -57,9 +74,35 @@ def _entry(value: Any, axes: Axes, what: str) -> Any:
     return labels.aligned(value, axes, what)
 
 
+def _long_column(axes: Axes, given: Any) -> Any:
+    """A Series of numbers whose index runs over the scenarios and the axes, if that is what is given."""
+    levels = given.index.nlevels + (given.index.dtype.kind == "M")  # time stamps serve as days and their hours
+    if math.prod(labels.lengths(axes)) == 1:
+        levels = given.index.nlevels * (given.ndim == 1)
+    cells = given.iloc[:, 0] if given.shape[1:] == (1,) else given
+    return cells if cells.ndim == 1 and levels > len(axes) > 0 and np.ndim(cells.iloc[0]) == 0 else None
+
+
+def _is_by_label(axes: Axes, given: Mapping[Any, Any], what: str) -> bool:
+    """Whether a mapping's keys are a parameter's labels, and not the scenarios' names. Numbers that fit are names."""
+    if not axes or not isinstance(axes[0], tuple) or not given or set(given) != set(axes[0]):
+        return False
+    is_numbered, value = all(map(labels.is_whole, given)), next(iter(given.values()))
+    if is_record(value):
+        return not is_numbered and set(value.keys()) != set(given)
+    if checks.numbers(value, what).shape != labels.lengths(axes):
+        return True
+    if is_numbered:
+        return False
+    raise ModelError(
+        f"{what} has the keys {labels.listed(list(given))}, which may be its labels or scenarios. Under each, give a "
+        "dict by scenario or by label"
+    )
+
+
 def _of_pandas(name: str, axes: Axes, given: Any, what: str) -> Named:
-    if given.ndim == 1 and given.index.nlevels > len(axes) > 0 and np.ndim(given.iloc[0]) == 0:
-        wide, names = widened({name: axes}, frame_columns(given.to_frame(name)))
+    if (cells := _long_column(axes, given)) is not None:
+        wide, names = widened({name: axes}, frame_columns(cells.to_frame(name)))
         return Named(wide[name], tuple(names))
     if given.ndim == 1:
         values = [_entry(value, axes, what) for value in given.tolist()] if axes else given
@@ -86,16 +129,19 @@ def by_scenario(name: str, axes: Axes, given: Any) -> Named:
     what = f"the data of parameter {name!r}"
     if hasattr(given, "iloc") and len(given):
         return _of_pandas(name, axes, given, what)
+    if isinstance(given, Mapping) and _is_by_label(axes, given, what):
+        parts = {label: by_scenario(name, axes[1:], given[label]) for label in labels.along(axes[0])}
+        first = next((part for part in parts.values() if part.names), Named(None))
+        rows = [in_order(p, first.names, f"{what} at {label!r}") for label, p in parts.items()]
+        values = checks.numbers([checks.numbers(row, what) for row in rows], what)
+        if values.ndim < 2:
+            raise ModelError(f"{what} needs a value for each scenario under each of its labels")
+        return first._replace(values=values.swapaxes(0, 1))
     if isinstance(given, Mapping):
         names = tuple(map(name_of, given))
         pairs = zip(names, given.values(), strict=True)
         return Named([_entry(value, axes, f"{what} in {scenario_called(n)}") for n, value in pairs], names)
-    if (
-        axes
-        and isinstance(given, list | tuple)
-        and given
-        and (isinstance(given[0], Mapping) or hasattr(given[0], "iloc"))
-    ):
+    if axes and isinstance(given, list | tuple) and any(map(is_record, given)):
         return Named([_entry(value, axes, f"{what} in scenario {k}") for k, value in enumerate(given)])
     return Named(given)
 

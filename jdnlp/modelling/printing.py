@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from jdnlp.base import labels
+from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
+from jdnlp.modelling import functions
 from relaxations.form import Array
 
 WIDTH = 100
@@ -25,12 +28,28 @@ _SPELT = {ca.OP_NEG: ("-", "", 6), ca.OP_TWICE: ("2*", "", 5), ca.OP_INV: ("1/",
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
 
 
+def _engineering(node: ca.SX) -> tuple[str, ca.SX, ca.SX] | None:
+    """The name and the arguments of a call that `lmtd` or `signed_power` has written out."""
+    if node.op() == ca.OP_FMAX and node.dep(1).op() == ca.OP_FMIN:
+        name, a, b = "lmtd", node.dep(1).dep(0), node.dep(1).dep(1)
+    elif node.op() == ca.OP_COPYSIGN and node.dep(0).op() in (ca.OP_POW, ca.OP_CONSTPOW):
+        name, a, b = "signed_power", node.dep(1), node.dep(0).dep(1)
+    else:
+        return None
+    with suppress(ModelError):
+        if ca.is_equal(node, getattr(functions, name)(a, b), 6):
+            return name, a, b
+    return None
+
+
 def _parts(node: ca.SX) -> tuple[int, list[Any]]:
     """How tightly a node binds, and its text: strings, and operands with the least binding that needs no brackets."""
     if node.is_constant():
         return 8 if float(node) >= 0 else 5, [f"{float(node):.6g}"]
     if node.is_symbolic():
         return 8, [node.name()]
+    if call := _engineering(node):
+        return 8, [f"{call[0]}(", (call[1], 0), ", ", (call[2], 0), ")"]
     op, operands = node.op(), [node.dep(k) for k in range(node.n_dep())]
     if op == ca.OP_ADD and all(o.op() == ca.OP_IF_ELSE_ZERO for o in operands):
         (test, then), (other_test, otherwise) = ((o.dep(0), o.dep(1)) for o in operands)

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from jdnlp.base import checks, labels
@@ -12,7 +13,7 @@ from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
 from jdnlp.modelling import named_data
 from jdnlp.modelling.long_tables import is_long, widened
-from jdnlp.modelling.named_data import Named, by_scenario, in_order, named_probabilities
+from jdnlp.modelling.named_data import Named, by_scenario, in_order, is_record, named_probabilities
 from jdnlp.scenarios.frames import of_frame, tidy
 from jdnlp.scenarios.probabilities import shares
 from jdnlp.scenarios.roles import matched
@@ -120,8 +121,25 @@ def _of_mapping(
     return columns, checks.distribution(values, count), order
 
 
-def _is_record(value: Any) -> bool:
-    return isinstance(value, Mapping) or hasattr(value, "iloc")
+def _is_frame(value: Any) -> bool:
+    """A DataFrame can exist only once pandas is loaded, so it is not loaded here."""
+    return isinstance(value, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+
+
+def _are_long_frames(axes: Mapping[str, Axes], data: Any) -> bool:
+    """Whether a mapping has a DataFrame for each scenario, whose columns are parameters that run along its rows."""
+    if not isinstance(data, Mapping) or not data or not all(map(_is_frame, data.values())):
+        return False
+    is_by_parameter = any(isinstance(name, ca.SX | ca.MX) or name in axes for name in data)
+    return not is_by_parameter and all(is_long(axes, named_data.frame_columns(f.iloc[:1])) for f in data.values())
+
+
+def _are_long_columns(axes: Mapping[str, Axes], data: Mapping[Any, Any]) -> bool:
+    """Whether a mapping holds the columns of a long table, with some that say which scenario and hour a row is of."""
+    if not all(isinstance(h, str) and isinstance(cells, list | tuple | np.ndarray) for h, cells in data.items()):
+        return False
+    lengths = {len(cells) if getattr(cells, "ndim", 1) else 0 for cells in data.values()}
+    return len(lengths) == 1 and not data.keys() <= axes.keys() and is_long(axes, data)
 
 
 def scenario_data(
@@ -130,8 +148,8 @@ def scenario_data(
 ) -> Data:  # fmt: skip
     """The data of some parameters, of which the `optional` may be absent. A key of the data has a `parameter_name`."""
     data, names = {} if data is None else data, tuple[str, ...]()
-    # A DataFrame can exist only once pandas is loaded, so it is not loaded here.
-    if isinstance(data, getattr(sys.modules.get("pandas"), "DataFrame", ())):
+    data = named_data.stacked_frames(data) if _are_long_frames(axes, data) else data
+    if _is_frame(data):
         data = _of_frame(axes, data, probabilities)
     elif isinstance(data, ScenarioTable) and is_long(axes, data.columns):
         columns = {header: values.tolist() for header, values in data.columns.items()}
@@ -142,15 +160,17 @@ def scenario_data(
         renamed = {parameter_name(header): values for header, values in data.items()}
         if len(renamed) < len(data):
             raise ModelError("the data gives a parameter twice, by its name and by its symbol")
-        inner = (parameter_name(h) for value in data.values() if _is_record(value) for h in value.keys())  # noqa: SIM118
+        if _are_long_columns(axes, renamed):
+            return _of_table(axes, _of_long(axes, renamed, probabilities), probabilities, optional)
+        inner = (parameter_name(h) for value in data.values() if is_record(value) for h in value.keys())  # noqa: SIM118
         if (
             any(h in axes for h in renamed)
-            or not all(map(_is_record, data.values()))
+            or not all(map(is_record, data.values()))
             or not any(h in axes for h in inner)
         ):
             return _of_mapping(axes, renamed, probabilities, optional)
         data, names = list(data.values()), tuple(map(named_data.name_of, data))
-    if not (isinstance(data, list | tuple) and all(map(_is_record, data))):
+    if not (isinstance(data, list | tuple) and all(map(is_record, data))):
         raise ModelError(
             "data must map each parameter's name to its values, or be a list of such mappings, a ScenarioTable or a "
             f"DataFrame, but it is a {type(data).__name__}"

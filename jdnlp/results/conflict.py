@@ -231,7 +231,7 @@ def explain(program: Program, design: Array | None, seconds: float) -> Conflict:
         program = fixed_at(program, rounded(program, design))
     with suppress(OutOfTime):
         if design is None and _is_empty(program.first.form, budget):
-            summary = "The first stage's own constraints, X0, leave no design, whatever the scenario."
+            summary = "The first stage's own constraints leave no design, whatever the scenario."
             return _narrowed(Conflict("first_stage", summary), program, [], budget)
         places, settled = _alone(program, Budget(ALONE_SHARE * budget.remaining))
         if places:

@@ -172,6 +172,8 @@ class Result:
 
     def to_series(self, name: str) -> Any:
         """A variable as a pandas Series, by its labels. A second-stage one has the scenario as its first level."""
+        if not isinstance(name, str):
+            raise ModelError("to_series takes a variable's name. For an expression, result.value gives an array")
         return declared.series(self.problem._program, name, self._values.variable(name))
 
     def to_frame(self, table: str = "scenarios") -> Any:

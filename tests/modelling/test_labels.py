@@ -180,3 +180,38 @@ def test_a_model_prints_as_it_was_written():
 def test_a_mistake_is_named(mistake, said):
     with pytest.raises(ModelError, match=said):
         mistake(*plant()[:2])
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda m, size, built: m.subject_to(size <= 10 * built, name="rule"),
+        lambda m, size, built: m.subject_to(size >= 1, name="rule", when=1 - built),
+        lambda m, size, built: m.subject_to(m.second_stage("flow", (["a", "b"], 3)) >= 1, name="rule", when=built),
+    ],
+)
+def test_labels_in_two_orders_are_not_paired_by_position(rule):
+    m = jdnlp.Model()
+    size, built = m.first_stage("size", ["a", "b"], lb=0, ub=10), m.first_stage("built", ["b", "a"], binary=True)
+    m.subject_to([size <= built, size <= 10 * built[["a", "b"]], size <= ca.sum1(built)])
+    with pytest.raises(jdnlp.ModelError, match=r"rule pairs the labels \['a', 'b'\] with \['b', 'a'\]"):
+        rule(m, size, built)
+    rule(
+        m := jdnlp.Model(), m.first_stage("size", ["a", "b"]), m.first_stage("on", ["b", "a"], binary=True)[["a", "b"]]
+    )
+
+
+def test_a_day_is_found_by_its_date():
+    stock = jdnlp.Model().first_stage("stock", pd.date_range("2030-01-01", periods=3))
+    assert ca.is_equal(stock["2030-01-02"], stock[1])
+
+
+def test_a_model_shows_engineering_functions_by_name():
+    m = jdnlp.Model()
+    x, on = m.first_stage("x", lb=0, ub=9), m.first_stage("on", binary=True)
+    m.minimize(jdnlp.lmtd(x + 1, 4) + jdnlp.signed_power(x - 2, 0.6) + ca.fmax(x, ca.fmin(x, 3)))
+    m.subject_to(x >= 2, when=1 - (1 - on))
+    assert "lmtd(x + 1, 4) + signed_power(x - 2, 0.6) + fmax(x, fmin(x, 3))" in str(m)
+    assert jdnlp.evaluate(m.problem(), {"x": 1, "on": 1}).status == "infeasible"
+    with pytest.raises(jdnlp.ModelError, match="takes a variable's name"):
+        jdnlp.evaluate(m.problem(), {"x": 1, "on": 0}).to_series(x)

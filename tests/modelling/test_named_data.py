@@ -26,6 +26,15 @@ SHAPES = {
     "long, probability by row": (WEIGHTED.assign(probability=WEIGHTED.probability / 3), None),
     "long, price given once": (LONG.assign(price=LONG.price.where(LONG.hour == 1)), CHANCE),
     "long records": (WEIGHTED.to_dict("records"), None),
+    "long columns": (WEIGHTED.to_dict("list"), None),
+    "long arrays": ({header: column.to_numpy() for header, column in LONG.items()}, CHANCE),
+    "a frame for each scenario": (dict(list(WEIGHTED.groupby("scenario", sort=False))), None),
+    "a frame for each scenario, by hour": ({s: INDEXED.loc[s] for s in LOAD}, CHANCE),
+    "a frame of one column": ({"load": INDEXED[["load"]], "price": PRICE}, CHANCE),
+    "records of both kinds": (
+        {"wet": {"load": [10, 20, 35], "price": 5}, "dry": {"load": BACKWARDS["dry"], "price": 7}},
+        CHANCE,
+    ),
     "MultiIndex": (INDEXED, CHANCE),
     "MultiIndex, swapped": (INDEXED.swaplevel(), CHANCE),
     "MultiIndex, unnamed": (INDEXED.rename_axis([None, None]), CHANCE),
@@ -86,6 +95,29 @@ def test_time_stamps_make_days_of_hours():
     frame = pd.DataFrame({"load": load}, pd.date_range("2030-01-01", periods=48, freq="h"))
     found, _, names = scenario_data({"load": (24,)}, frame, None)
     assert names == ("2030-01-01", "2030-01-02") and (found["load"].ravel() == load).all()
+    assert (scenario_data({"load": (24,)}, {"load": frame.load}, None)[0]["load"] == found["load"]).all()
+
+
+@pytest.mark.parametrize(
+    "load",
+    [{"south": [3, 4, 6], "north": [1, 2, 5]}, {"south": {"b": 4, "a": 3, "c": 6}, "north": {"a": 1, "b": 2, "c": 5}}],
+)
+def test_a_parameter_s_labels_are_not_taken_for_scenarios(load):
+    assert scenario_data({"load": (SITES,)}, {"load": load}, None)[0]["load"].tolist() == [[1, 3], [2, 4], [5, 6]]
+    with pytest.raises(ModelError, match="may be its labels or scenarios"):
+        scenario_data({"load": (SITES,)}, {"load": {"south": [3, 4], "north": [1, 2]}}, None)
+
+
+def test_numbered_scenarios_are_not_taken_for_numbered_labels():
+    assert scenario_data({"load": ((0, 1),)}, {"load": {0: [1, 2], 1: [3, 4]}}, None)[0]["load"].tolist() == [
+        [1, 2],
+        [3, 4],
+    ]
+
+
+def test_frames_by_scenario_need_no_column_of_hours():
+    frames = {"wet": pd.DataFrame({"load": [1, 2, 3]}), "dry": pd.DataFrame({"load": [4, 5, 6]}, [3, 4, 5])}
+    assert scenario_data({"load": (3,)}, frames, None)[0]["load"].tolist() == [[1, 2, 3], [4, 5, 6]]
 
 
 def test_as_many_days_as_hours():

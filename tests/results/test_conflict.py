@@ -43,7 +43,7 @@ def test_scenarios_that_are_infeasible_alone():
 def test_two_scenarios_among_many_that_no_design_suits():
     lows, highs = np.linspace(0, 20, 300), np.linspace(70, 90, 300)
     lows[217], highs[41] = 60, 50
-    conflict = conflict_of(window(lows, highs))
+    conflict = jdnlp.solve(window(lows, highs)).explain(time_limit=None)
     assert (conflict.cause, conflict.scenarios, conflict.bounds) == ("no_common_design", ("41", "217"), ())
     assert set(conflict.rows) == {
         ("41", "runs flat out"),
