@@ -18,6 +18,10 @@ from relaxations.form import Array
 
 Contents = tuple[dict[str, Array], Array | None, Sequence[str] | None]
 """The arguments of a `ScenarioTable`."""
+_LONG = (
+    ". A time series needs a row for each scenario and each place in one other column, such as the hour. "
+    "With several such columns, pass the table to `problem` as a pandas DataFrame"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +74,7 @@ class Sheet:
         for i in kept:
             if not (name := texts[i]) or name in seen:
                 fault = f"the scenario name {name!r} is used twice" if name else "the scenario's name is missing"
-                raise self._fault(i, j, fault)
+                raise self._fault(i, j, fault + _LONG * (bool(name) and texts.count(name) > 2))
             seen[name] = None
         return list(seen)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from jdnlp.base import checks, text
 from jdnlp.base.errors import ModelError
-from jdnlp.scenarios import delimited, layout, workbook
+from jdnlp.scenarios import delimited, layout, series, workbook
 from jdnlp.scenarios.cells import written
 from jdnlp.scenarios.distributions import cells, draws, marginals, seeded
 from jdnlp.scenarios.reduction import representatives
@@ -189,7 +189,7 @@ class ScenarioTable:
         options = _reading(decimal, ignore)
         content = text.read_text(path, encoding)
         with text.blaming(path):
-            return cls(*delimited.sheet(content, *options).contents())
+            return cls(*series.wide(delimited.sheet(content, *options)).contents())
 
     @classmethod
     def read_excel(
@@ -207,7 +207,7 @@ class ScenarioTable:
         options = _reading(decimal, ignore)
         content = text.read_bytes(path)
         with text.blaming(path):
-            return cls(*workbook.sheet(content, sheet, *options).contents())
+            return cls(*series.wide(workbook.sheet(content, sheet, *options)).contents())
 
     def reduce(self, count: int, *, seed: Any = 0) -> ScenarioTable:
         """`count` of the table's own rows, such as typical days. Each other row's probability goes to the nearest.
