@@ -1,6 +1,8 @@
 """One problem of each form. `python -m tests.storage.samples FOLDER` wrote version1/, which must never change."""
 
+import pickle
 import sys
+from datetime import date
 from pathlib import Path
 
 import casadi as ca
@@ -35,6 +37,30 @@ def matrices():
     return jdnlp.Problem(jdnlp.Set(1, lb=0, ub=3), scenarios)
 
 
+def engineered():
+    """A problem with labels, hints, switches in both stages, a function of data and each engineering function."""
+    m, units, days = jdnlp.Model(), ["chp", "boiler"], [date(2030, 1, 1), date(2030, 1, 2)]
+    size = m.first_stage("size", units, lb=0, ub={"chp": 6, "boiler": 12}, initial={"chp": 3})
+    flow, on = m.second_stage("flow", (units, days), lb=0, ub=size), m.second_stage("on", days, binary=True)
+    load, cold = m.parameter("load", days), m.parameter("cold")
+    m.subject_to(flow["chp"] + flow["boiler"] >= load, name="heat")
+    m.subject_to(flow["chp"] >= 0.4 * size["chp"], name="least load", when=on)
+    m.subject_to(flow["chp"] <= 0, name="off", when=1 - on)
+    m.either(size["boiler"] <= 1, size["boiler"] >= 5, name="sizes on offer")
+    price = ca.interpolant("price", "bspline", [[0, 1, 2, 3, 4]], [1, 2, 4, 5, 5.5])(cold)
+    curved = jdnlp.lmtd(size["chp"] + 1, 3) + 0.1 * jdnlp.signed_power(size["boiler"] - 4, 1.852)
+    cost = m.piecewise(size["chp"], [0, 0, 2, 6], [0, 2, 5, 8]) + curved + ca.atan(size["boiler"]) + ca.erf(size["chp"])
+    cost += price * ca.sum1(flow["boiler"]) + ca.sum1(ca.if_else(flow["chp"] > 4, 3, on))
+    m.minimize(cost)
+    return m.problem({"mild": {"load": [1, 3], "cold": 0.5}, "harsh": {"load": [5, 7], "cold": 2.5}}), cost
+
+
+def write_engineered(folder):
+    jdnlp.save(jdnlp.solve(engineered()[0]), folder / "switches.jdnlp")
+    jdnlp.solve(engineered()[0], iteration_limit=2, shortcut=False, checkpoint=folder / "switches_checkpoint.jdnlp")
+    (folder / "switches.pickle").write_bytes(pickle.dumps(jdnlp.load(folder / "switches.jdnlp")))
+
+
 def write(folder):
     folder.mkdir(exist_ok=True)
     problem = algebraic()[0]
@@ -43,6 +69,7 @@ def write(folder):
     jdnlp.save(matrices(), folder / "matrices.jdnlp")
     jdnlp.save(jdnlp.solve(problem, "monolith"), folder / "result.jdnlp")
     jdnlp.solve(problem, "jd2", iteration_limit=1, checkpoint=folder / "checkpoint.jdnlp")
+    write_engineered(folder)
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@ import dataclasses
 import io
 import json
 import os
+import pickle
 import shutil
 import zipfile
 from contextlib import suppress
@@ -21,10 +22,10 @@ from jdnlp.run.checkpoints import fingerprint
 from jdnlp.storage import container
 from relaxations.form import Form, Rows, Terms
 from tests.problems import KINDS, random_case
-from tests.storage.samples import algebraic, matrices
+from tests.storage.samples import algebraic, engineered, matrices
 
 VERSION1 = Path(__file__).with_name("version1")
-FILES = ["model", "cvar", "matrices", "result"]
+FILES = ["model", "cvar", "matrices", "result", "switches"]
 
 
 @pytest.fixture(scope="module")
@@ -121,6 +122,19 @@ def test_a_result_and_a_checkpoint_of_version_1_still_open(tmp_path):
     assert result.status == "optimal" and result["built"] == 1 and result["flöw"].shape == (3, 2, 2)
     resumed = jdnlp.solve(result.problem, checkpoint=shutil.copy(VERSION1 / "checkpoint.jdnlp", tmp_path))
     assert resumed.history[0].step == "resumed" and resumed.objective == pytest.approx(result.objective, rel=1e-3)
+
+
+def test_labels_switches_and_functions_of_version_1_still_open(tmp_path):
+    problem, cost = engineered()
+    fresh = jdnlp.solve(problem, workers=1)
+    pickled = pickle.loads((VERSION1 / "switches.pickle").read_bytes())
+    for old in jdnlp.load(VERSION1 / "switches.jdnlp"), pickled, again(fresh, tmp_path / "fresh"):
+        assert old.objective == pytest.approx(fresh.objective, rel=1e-3) == old.value(cost).mean()
+        assert old.x0.shape == (2,) and old.to_series("flow").index.equals(fresh.to_series("flow").index)
+        assert jdnlp.evaluate(old.problem, {"size": {"chp": 6, "boiler": 3}}).status == "infeasible"
+    checkpoint = shutil.copy(VERSION1 / "switches_checkpoint.jdnlp", tmp_path)
+    resumed = jdnlp.solve(pickled.problem, checkpoint=checkpoint, workers=1)
+    assert resumed.history[0].step == "resumed" and resumed.objective == pytest.approx(fresh.objective, rel=1e-3)
 
 
 def test_wrong_files_are_refused_by_their_cause(tmp_path, monkeypatch):
