@@ -6,6 +6,7 @@ A search designs for a few scenarios, runs that design in all, and takes in thos
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from jdnlp.solvers.scip import Limits, solve_global
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import local_optimum, local_points, random_points
 from jdnlp.subproblems.relaxed import Box, with_rlt
-from jdnlp.subproblems.scenario import at_design
+from jdnlp.subproblems.scenario import at_design, best_in_polytope
 from relaxations import complete
 from relaxations.form import Array
 
@@ -35,6 +36,9 @@ ADDITIONS = 4
 """How often a search takes in scenarios that its design fails."""
 SCENARIO_WORK = 0.15
 """SCIP's work for a scenario at a given design."""
+LOCAL_WORK = 0.5
+"""The most that Ipopt's run of a design may take, where linear programs have found points."""
+QUICK_NODES = 10
 PROBED = 2
 """How many scenarios without a point SCIP tries, before it is given them all."""
 FEW_WORK = 1.0
@@ -70,6 +74,15 @@ def _spread(problem: Prepared, count: int, rng: np.random.Generator) -> Array:
     return np.isin(np.arange(problem.count), at) | (count >= problem.count)
 
 
+def quick_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array, limits: Limits) -> Answers:
+    """The best points at a design that share a cover with the starts. Where there is none, SCIP has a short look."""
+    form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
+    answers = best_in_polytope(form, block.covers[0] & (form.lb < form.ub).any(axis=0), starts, budget)
+    if (lost := answers.value == np.inf).any():
+        answers = answers.merged(solve_global(with_rlt(form[lost]), budget, replace(limits, abs_gap=gap[lost])), lost)
+    return answers
+
+
 def local_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array) -> Answers:
     """Ipopt's points at a design. A scenario that is infeasible spoils those solved with it, so they try again."""
     form = at_design(block.form, x0)
@@ -91,11 +104,13 @@ def global_recourse(block: Block, budget: Budget, known: Array, *, x0: Array, li
     return answers
 
 
-def _locally_run(context: Context, x0: Array, starts: Array) -> Answers:
+def _locally_run(context: Context, x0: Array, starts: Array, answers: Answers) -> Answers:
+    """Answers that Ipopt has improved. If it is too dear for all scenarios, it gets those with no point."""
     problem = context.problem
-    if not any(block.form.terms.count for block in problem.blocks):
-        return Answers(np.full(problem.count, -np.inf), np.full(problem.count, np.inf), starts)
-    return context.map("local recourse", local_recourse, starts, x0=x0)
+    which = (answers.value == np.inf) | (price("ipopt", problem.entries, 30) <= LOCAL_WORK)
+    if not which.any() or not any(block.form.terms.count for block in problem.blocks):
+        return answers
+    return answers.merged(context.map("local recourse", local_recourse, starts, only=which, x0=x0), which)
 
 
 def _searched(context: Context, x0: Array, answers: Answers, which: Array, work: float = SCENARIO_WORK) -> Answers:
@@ -130,6 +145,26 @@ def _is_promising(state: State, problem: Prepared, chosen: Array, design: Design
     return bool(dearer < (-1e-4 if same or chosen.all() else PROMISING) * abs(state.upper))
 
 
+def _furthest(which: Array, away: Array, count: int) -> Array:
+    return which & np.isin(np.arange(len(which)), np.argsort(np.where(which, -away, 1), kind="stable")[:count])
+
+
+def _run(context: Context, x0: Array, starts: Array, away: Array) -> tuple[Answers, Array]:
+    """Points at a design by ever dearer means, until some scenarios are seen to fail. Also gives their mask."""
+    gap = 0.1 * context.options.tolerance(context.problem.costs(starts).sum())
+    limits = context.limits(abs_gap=gap, nodes=QUICK_NODES, confirm=False)
+    answers = context.map("recourse", quick_recourse, starts, x0=x0, limits=limits)
+    if (answers.bound == np.inf).any():
+        return answers, answers.bound == np.inf
+    answers = _locally_run(context, x0, starts, answers)
+    probed = _furthest(answers.value == np.inf, away, PROBED)
+    answers = _searched(context, x0, answers, probed)
+    if (failed := probed & (answers.value == np.inf)).any():
+        return answers, failed
+    answers = _searched(context, x0, answers, (answers.value == np.inf) | _has_integer_recourse(context.problem))
+    return answers, answers.value == np.inf
+
+
 def _grown(state: State, context: Context, designer: Designer, chosen: Array, starts: Array) -> State:
     """Design for some scenarios, and take in those that the design fails until it suits all."""
     problem = context.problem
@@ -140,24 +175,15 @@ def _grown(state: State, context: Context, designer: Designer, chosen: Array, st
         members = np.flatnonzero(chosen)
         nearest = np.abs(np.arange(problem.count)[:, None] - members).argmin(axis=1)
         starts = np.pad(points, ((0, 0), (0, problem.width - points.shape[1])))[nearest]
-        answers = _locally_run(context, x0, starts)
         # A scenario far from the chosen ones is likely to be hard, and to stand for others.
         away = np.abs(np.arange(problem.count) - members[nearest])
-        probed = np.isin(
-            np.arange(problem.count), np.argsort(-away * (answers.value == np.inf), kind="stable")[:PROBED]
-        )
-        answers = _searched(context, x0, answers, probed & (answers.value == np.inf))
-        if np.isfinite(answers.value[probed]).all():
-            answers = _searched(context, x0, answers, (answers.value == np.inf) | _has_integer_recourse(problem))
-            probed[:] = True
-        failed = answers.value == np.inf
-        starts = np.where(failed[:, None], starts, answers.point)
+        answers, failed = _run(context, x0, starts, away)
+        starts = np.where((answers.value == np.inf)[:, None], starts, answers.point)
         before, state = state, state if failed.any() else offer(state, context, x0, starts)
         state = polished(state, context, x0, starts)
-        if state.upper < before.upper or not (failed := failed & probed & ~chosen).any():
+        if state.upper < before.upper or not (failed := failed & ~chosen).any():
             break
-        worst = np.argmax(np.where(failed, away + problem.count * (answers.bound == np.inf), -1))
-        chosen = chosen | (np.arange(problem.count) == worst)
+        chosen = chosen | _furthest(failed, away, 1 + chosen.sum() // 4)
     return state
 
 
@@ -165,23 +191,26 @@ def _has_integer_recourse(problem: Prepared) -> bool:
     return any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
 
 
+def _local_design(context: Context, chosen: Array, starts: Array) -> Design | None:
+    problem, box = context.problem, Box(*context.problem.box)
+    blocks, points = problem.among(chosen), starts[chosen]
+    x0 = points[0, : problem.n0]
+    with context.timed("local"):
+        if any(block.form.integer.any() for block in blocks):
+            loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True, rough=True)
+            x0, points = (x0, points) if loose is None else loose[:2]
+        if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
+            return None
+        local = local_optimum(blocks, context.budget, points, box=box, x0=guess, rough=True)
+    return None if local is None else (local.x0, local.points)
+
+
 def by_local_search(state: State, context: Context, attempt: int) -> State:
     """Ipopt on a sample of the scenarios: first from the user's initial values, and then from random starts."""
-    problem, rng, box = context.problem, np.random.default_rng(attempt), Box(*context.problem.box)
-
-    def designer(chosen: Array, starts: Array) -> Design | None:
-        blocks, x0, points = problem.among(chosen), starts[np.argmax(chosen), : problem.n0], starts[chosen]
-        with context.timed("local"):
-            if any(block.form.integer.any() for block in blocks):
-                loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True, rough=True)
-                x0, points = (x0, points) if loose is None else loose[:2]
-            if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
-                return None
-            local = local_optimum(blocks, context.budget, points, box=box, x0=guess, rough=True)
-        return None if local is None else (local.x0, local.points)
-
+    problem, rng = context.problem, np.random.default_rng(attempt)
     chosen = _spread(problem, max(2, SAMPLE // problem.width), rng)
-    return _grown(state, context, designer, chosen, _starts(problem, rng) if attempt else _hinted(problem))
+    starts = _starts(problem, rng) if attempt else _hinted(problem)
+    return _grown(state, context, partial(_local_design, context), chosen, starts)
 
 
 def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
@@ -209,12 +238,12 @@ def by_better_recourse(state: State, context: Context, attempt: int) -> State:
         return state
     problem, rng = context.problem, np.random.default_rng(attempt)
     known = problem.points_of(state.incumbent)
-    starts = _starts(problem, rng) if attempt % 2 else np.roll(known, 1 + attempt // 2, axis=0)
+    starts = _starts(problem, rng) if attempt % 3 else np.roll(known, 1 + attempt // 3, axis=0)
     x0, answers = known[0, : problem.n0], Answers(np.full(problem.count, -np.inf), problem.costs(known), known)
-    if attempt % 3 == 2 or _has_integer_recourse(problem):
+    if attempt % 8 == 7 or _has_integer_recourse(problem):
         points = _searched(context, x0, answers, np.ones(problem.count, bool), SCENARIO_WORK * (1 + attempt)).point
     else:
-        points = answers.merged(_locally_run(context, x0, starts)).point
+        points = answers.merged(context.map("local recourse", local_recourse, starts, x0=x0)).point
     before, state = state, offer(state, context, x0, points)
     gained = state.upper < before.upper - 0.01 * context.tolerance(state)
     return polished(state, context, x0, points) if gained or not attempt else state

@@ -70,7 +70,8 @@ class Resolver:
         patience = self.form.rows.count + 200 if strategy == _PRIMAL else 20 * self.form.rows.count + 1000
         highs.setOptionValue("simplex_iteration_limit", patience)
         highs.run()
-        spend(price("resolve", len(self.form.rows.col), max(highs.getInfoValue("simplex_iteration_count")[1], 0)))
+        iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
+        spend(price("primal" if strategy == _PRIMAL else "resolve", len(self.form.rows.col), iterations))
         if (status := highs.getModelStatus()) == _Status.kTimeLimit:
             raise OutOfTime
         return status

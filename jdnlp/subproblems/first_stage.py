@@ -41,11 +41,9 @@ def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, limits: Lim
     rounded = np.where(first.integer[:n0], np.round(target), target)
     if in_design_set(first, rounded):
         return rounded
-    form = (
-        replace(first, cost=0 * first.cost)
-        .within(*box)
-        .with_variables(np.zeros(2 * n0), np.inf, np.tile(known / np.maximum(box.ub - box.lb, 1e-6), 2))
-    )
+    # An integer mostly switches a size on, and it is the size that the scenarios need.
+    weight = known * np.where(first.integer[:n0], 0.01, 1.0) / np.maximum(box.ub - box.lb, 1e-6)
+    form = replace(first, cost=0 * first.cost).within(*box).with_variables(np.zeros(2 * n0), np.inf, np.tile(weight, 2))
     distance = np.hstack([np.eye(n0, first.size), np.eye(n0), -np.eye(n0)])
     sharp = replace(limits, rel_gap=1e-3, nodes=DESIGN_NODES, params={**limits.params, "numerics/feastol": INSIDE})
     answers = solve_global(form.with_rows(Rows.from_matrix(distance, target, target)), budget, sharp)

@@ -29,7 +29,7 @@ MARGIN = 0.9
 """The share of the gap that a solver is given. The rest is for the polish of its point."""
 TURN = 0.5
 """The share of the time that is left which one turn may take."""
-NODE_WORK = 1e-6
+NODE_WORK = 3e-6
 """About the work of a node of HiGHS, for each coefficient."""
 
 

@@ -23,13 +23,17 @@ class Settings:
     hope: Mapping[str, float] = field(
         default_factory=lambda: {
             **{TREE: 0.5, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.15},
-            **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.04, NODE: 0.1},
+            **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.1, NODE: 0.1},
             **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }
     )
     """The gain that each means is credited with in advance. While none gains, they share the work in this ratio."""
     urgency: float = 4.0
     """The hope of a design search is this many times as large while there is no design."""
+    narrow: float = 3.0
+    """The `distance` below which design searches lose standing, and above which they gain it."""
+    patience: float = 4.0
+    """A means with short turns has lost half its hope after this many."""
     memory: float = 3.0
     """A gain counts by this power of the share of its means's work that had been done by then."""
     growth: float = 3.0

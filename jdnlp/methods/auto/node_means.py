@@ -38,7 +38,7 @@ GAP = 4.0
 def _tightening_price(context: Context) -> float:
     """Two short solves for each nonconvex term."""
     forms = (block.form for block in context.problem.blocks)
-    return sum(len(f) * 2 * (f.terms.side == 0).sum() * price("resolve", entries_of(f), 15) for f in forms)
+    return sum(len(f) * 2 * (f.terms.side == 0).sum() * price("primal", entries_of(f), 15) for f in forms)
 
 
 def _can_tighten(context: Context) -> bool:
@@ -56,6 +56,13 @@ def _branching_offer(context: Context) -> Offer:
     return Offer(2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100))
 
 
+def _standing(state: State, context: Context, node: Node, means: str) -> float:
+    """While the relaxation mixes integer designs, that is the likeliest cause of the gap."""
+    turns = 0 if means == PRICING else state.memory.accounts.get(means, effort.Account()).turns
+    suited = means == BRANCHING or is_integral(context, node)
+    return (1.0 if suited else effort.SETTINGS.fractional) / (1 + turns / effort.SETTINGS.patience)
+
+
 def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
     offers, entries = {}, context.problem.entries
     if node.stage == BRANCH or leverage(context, node).any():
@@ -65,10 +72,10 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
     if _can_tighten(context):
         again, free = _branching_offer(context).price, int((node.box.lb < node.box.ub).sum())
         offers[TIGHTENING] = Offer(again + _tightening_price(context))
-        offers |= {SHRINKING: Offer(again + 2 * free * price("resolve", entries, entries // 30))} if free else {}
-    # While the relaxation mixes integer designs, that is the likeliest cause of the gap.
-    others = 1.0 if is_integral(context, node) else effort.SETTINGS.fractional
-    return {m: o if m == BRANCHING else o._replace(standing=others) for m, o in offers.items() if m not in node.spent}
+        offers |= {SHRINKING: Offer(again + 2 * free * price("primal", entries, entries // 30))} if free else {}
+    return {
+        m: o._replace(standing=_standing(state, context, node, m)) for m, o in offers.items() if m not in node.spent
+    }
 
 
 def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:

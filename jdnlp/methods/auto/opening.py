@@ -68,7 +68,8 @@ def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array 
     problem, points = context.problem, points_of(context, node)
     assert points is not None
     fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
-    return redesigned(state, context, node.x0, problem.gather(fitted), _aim(context, node))
+    x0 = nearest_design(problem.first, Box(*problem.box), node.x0, context.budget, context.limits())
+    return (state, None) if x0 is None else redesigned(state, context, x0, problem.gather(fitted), _aim(context, node))
 
 
 def design_step(state: State, context: Context, node: Node) -> State:
@@ -81,12 +82,13 @@ def design_step(state: State, context: Context, node: Node) -> State:
         if state.upper > aim and points is not None and is_curved(context):
             x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
-        flat = not (convex or is_curved(context))
-        if quick := flat and before < np.inf and points is not None and is_integral(context, node):
-            state, _ = _refitted(state, context, node)
-        if state.upper > aim and not quick and (convex or flat or state.upper == before == np.inf):
+        flat = not (convex or is_curved(context)) and points is not None
+        known = flat and before < np.inf and is_integral(context, node)
+        if state.upper > aim and not known and (convex or not is_curved(context) or state.upper == before == np.inf):
             gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)
             state, _ = tried(state, context, node.x0, Columns.none(problem), aim, gap, nodes=0)
+        if state.upper > aim and flat and state.upper == before:
+            state, _ = _refitted(state, context, node)
         if state.upper > aim and convex and points is not None:
             state = polished(state, context, node.x0, points, CONVEX_SIZE)
     return succeeded(state, context, "design", [node], [replace(node, tried=True)])
