@@ -42,24 +42,28 @@ def dump_form(form: Form) -> Document:
 
 
 def _form(entry: Document, batch: int) -> Form:
+    def by_scenario(holder: Document, key: str, width: int, finite: bool = True) -> Array:
+        """In the memory order of a model's own forms, so that sums round alike and a solve takes the same steps."""
+        return np.asfortranarray(floats(holder, key, (batch, width), finite=finite))
+
     integer, rows, terms = mask(entry, "integer", None), entry["rows"], entry["terms"]
     size = len(integer)
     defines = indices(rows, "defines", (None,), size, least=-1)
     row = indices(rows, "row", (None,), len(defines))
     col = indices(rows, "col", row.shape, size)
     require((np.diff(row) >= 0).all() and len(np.unique(row * size + col)) == len(row), "the order of the rows")
-    lo, hi = (floats(rows, key, (batch, len(defines)), finite=False) for key in ("lo", "hi"))
+    lo, hi = (by_scenario(rows, key, len(defines), finite=False) for key in ("lo", "hi"))
     op = np.array([CODE[name] for name in texts(terms, "op")], int)
     out, a, b = (indices(terms, key, op.shape, size) for key in ("out", "a", "b"))
     form = Form(
-        lb=floats(entry, "lb", (batch, size), finite=False),
-        ub=floats(entry, "ub", (batch, size), finite=False),
+        lb=by_scenario(entry, "lb", size, finite=False),
+        ub=by_scenario(entry, "ub", size, finite=False),
         integer=integer,
-        cost=floats(entry, "cost", (batch, size)),
+        cost=by_scenario(entry, "cost", size),
         offset=floats(entry, "offset", (batch,)),
-        rows=Rows(row, col, floats(rows, "val", (batch, len(row))), lo, hi),
+        rows=Rows(row, col, by_scenario(rows, "val", len(row)), lo, hi),
         defines=defines,
-        terms=Terms(op, out, a, b, floats(terms, "p", (batch, len(op))), indices(terms, "side", op.shape, 2, least=-1)),
+        terms=Terms(op, out, a, b, by_scenario(terms, "p", len(op)), indices(terms, "side", op.shape, 2, least=-1)),
     )
     definitions, sums = arguments(form), int((defines >= 0).sum())
     in_order = all(max(parts, default=-1) < defined for defined, parts in definitions.items())
