@@ -164,6 +164,15 @@ def _range(part: Part, tight: Form, z: Array | None, j: int) -> Range:
     return Range(part.labels[j], float(tight.lb[:, j].min()) + 0.0, float(tight.ub[:, j].max()) + 0.0, used)
 
 
+def _described(program: Program, part: Part, j: int) -> str:
+    """A term as text. If it holds data, that is the first scenario's."""
+    names, count = [label or "…" for label in part.labels], len(part.form)
+    text, *others = (describe(part.form, j, names, instance) for instance in (0, count // 2, count - 1))
+    if isinstance(part, Family) and set(others) != {text}:
+        return f"{text} (as in {scenario_called(program.names[part.members[0]])})"
+    return text
+
+
 def _with_terms(diagnosis: Diagnosis, solve: Solve, relaxed: Relaxed) -> Diagnosis:
     program, domains, solution = solve.problem._program, solve.problem._domains, solve.solution
     parts, forms = (program.first, *program.families), (domains.first, *domains.families)
@@ -177,7 +186,7 @@ def _with_terms(diagnosis: Diagnosis, solve: Solve, relaxed: Relaxed) -> Diagnos
         if terms and -error < NOTABLE * total:
             break
         part, form = parts[k], forms[k]
-        text = describe(part.form, j, [label or "…" for label in part.labels])
+        text = _described(program, part, j)
         share = float(-error / total) + (terms[text].share if text in terms else 0.0)
         terms[text] = Term(text, share, _rows_holding(part, j))
         # A binary's bounds, like a fixed variable's, cannot be tightened.
@@ -236,7 +245,10 @@ def _advice(diagnosis: Diagnosis, solve: Solve, before: float, after: float) -> 
         names = names or ", ".join(v.name for v in variables[:LISTED])
         yield f"Tighten the bounds of {names}, as far as you know them to hold: a term's error grows with their width."
     if diagnosis.integers:
-        yield "Make each big-M as small as it can be, and order units that are alike, as in on[0] >= on[1]."
+        yield (
+            "Tighten the bounds and big-Ms of what those integers switch, and order units that are alike, as in "
+            "on[0] >= on[1]."
+        )
     if solve.method != "auto":
         yield 'Use the default method, "auto".'
     if count >= MANY and solve.design is None:

@@ -98,3 +98,12 @@ def test_a_risk_measure_and_a_given_design_have_one_too():
     result = solved(problem)
     assert opened(result).explain(math.inf).examined == 3
     assert "choosing the design" not in str(opened(jdnlp.evaluate(problem, result, workers=1)).explain(math.inf))
+
+
+def test_a_term_that_holds_data_says_whose():
+    m = jdnlp.Model()
+    x = m.first_stage("x", lb=0, ub=4)
+    m.subject_to(x == 2 * m.second_stage("y", lb=0, ub=2))
+    m.minimize(x ** m.parameter("scale") - 0.7 * x + 2 * (x - 2) ** 2)
+    found = jdnlp.solve(m.problem({"scale": {"calm": 0.6, "storm": 0.8}}), time_limit=0).explain(math.inf)
+    assert found.terms[0].text == "x**0.6 (as in scenario 'calm')"
