@@ -120,6 +120,21 @@ def test_a_function_in_an_equality_has_its_values(data):
 
 @quick
 @given(st.data(), st.sampled_from([1, -1]))
+def test_nonlinear_branches_have_their_values(data, sense):
+    """The cut may lie inside the bounds, on one or beyond, and a branch need not be defined on the other side."""
+    case = Case(data.draw)
+    x, y, cut = case.x, case.y, case.number()
+    bodies = [x**2, x * y, ca.exp(x / 2), case.p]
+    above = data.draw(st.sampled_from([*bodies, ca.sqrt(x - cut), y * ca.log(x - cut + 1)]))
+    below = data.draw(st.sampled_from([*bodies, (cut - x) ** 1.5]))
+    case.m.minimize(cost := sense * ca.if_else(data.draw(st.sampled_from([x > cut, x >= cut])), above, below))
+    points = case.points(2)
+    points[:, 0] = points[:, 0] if case.whole[0] else np.minimum(points[:, 0] + 0.13, case.boxes[0][1] - 0.11)
+    assert least(case.m.problem({"p": DATA}), points) == pytest.approx(case.at(cost, points), abs=1e-4)
+
+
+@quick
+@given(st.data(), st.sampled_from([1, -1]))
 def test_piecewise_goes_through_its_points_and_no_further(data, sense):
     case = Case(data.draw)
     grid = sorted(data.draw(st.lists(small, min_size=2, max_size=5)))
