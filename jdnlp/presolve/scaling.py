@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from relaxations.definitions import arguments
 from relaxations.form import Array, Form, max_by, sum_by
 from relaxations.operations import CODE, POWER, PRODUCT, QUOTIENT
-from relaxations.propagation import enclose
+from relaxations.propagation import HUGE, enclose
 
 COMFORTABLE = (-4.0, 12.0)
 """Sizes between these powers of two are left alone, so that a well-scaled model is solved as it was written."""
@@ -190,5 +190,6 @@ def in_units(form: Form, units: Array) -> Form:
     if (units == 1).all() or np.isfinite(form.ub - form.lb)[:, form.auxiliary].all():
         return form
     implied = enclose(form)  # bounds that were too large to keep may not be so any more
-    lb, ub = (np.where(np.isinf(own), new, own) for own, new in ((form.lb, implied.lb), (form.ub, implied.ub)))
+    ends = (form.lb, implied.lb), (form.ub, implied.ub)
+    lb, ub = (np.where(np.abs(own * units) >= HUGE, new, own) for own, new in ends)
     return replace(form, lb=lb, ub=ub)

@@ -11,10 +11,12 @@ from jdnlp.base.errors import ModelError
 from jdnlp.program.far_out import Relaxation
 from jdnlp.program.program import Part, Program
 from jdnlp.solvers.highs import Simplex
+from jdnlp.solvers.workarounds import with_reach
 from relaxations import Form, classify, propagate
 from relaxations.convexity import in_nonconvex_terms
 from relaxations.definitions import above, by_operation, describe
 from relaxations.form import Array, max_by, overlay
+from relaxations.operations import CODE
 from relaxations.propagation import HUGE, TOLERANCE
 
 ROUNDS = 4
@@ -23,6 +25,7 @@ MARGIN = 1e-9
 """A bound found by linear programming is moved out by this, so that rounding cannot step over a pole."""
 INFINITE = 1e20
 """Solvers take a bound of this size for none."""
+UNSCALABLE = 1e100
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +158,17 @@ def missing_bound(program: Program, domains: Domains, reason: str) -> ModelError
     )
 
 
+def _too_large(form: Form) -> Array:
+    """By instance, the terms that are always past what solvers hold. Scaling shrinks a power, but no exponential."""
+    capped = form.auxiliary & ((form.lb >= HUGE) | (form.ub <= -HUGE))
+    if not capped.any():
+        return np.asarray(capped)
+    true = with_reach(replace(form, lb=np.where(capped, -np.inf, form.lb), ub=np.where(capped, np.inf, form.ub)))
+    limit = np.full(form.size, UNSCALABLE)
+    limit[form.terms.out[form.terms.op == CODE["exp"]]] = INFINITE
+    return np.asarray(capped & (np.maximum(true.lb, -true.ub) >= limit))
+
+
 def _refuse_infinite(program: Program, part: Part, form: Form) -> None:
     # The bounds that are still to be found may keep a term off its pole.
     if (mask := _singular(form) & ~above(form, open_ends(form, 0).max(axis=(0, 1)))).any():
@@ -165,10 +179,10 @@ def _refuse_infinite(program: Program, part: Part, form: Form) -> None:
             f"ranges over [{form.lb[i, argument]:g}, {form.ub[i, argument]:g}], which reaches 0. Keep it away from 0 "
             "with a bound or a constraint"
         )
-    if (mask := form.auxiliary & ((form.lb >= HUGE) | (form.ub <= -HUGE))).any():
+    if (mask := _too_large(form)).any():
         i, j, scenario = _where(program, part, mask)
         raise ModelError(
-            f"{describe(form, j, part.labels, i)} is never smaller than {HUGE:g} in size{scenario}, which is past "
+            f"{describe(form, j, part.labels, i)} is never smaller than {INFINITE:g} in size{scenario}, which is past "
             "what solvers can hold. Use larger units"
         )
 

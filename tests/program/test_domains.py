@@ -43,7 +43,9 @@ def test_rows_and_implied_domains_keep_a_term_finite(write, box, optimum):
         (lambda x, y, p: [-(y ** (p - 1))], {"lb": 0, "ub": 4}, "is not finite in scenario 1"),
         (lambda x, y, p: [ca.tan(y)], {"lb": 0, "ub": 2}, r"sin\(y\)/cos\(y\) is not finite"),
         (lambda x, y, p: [y / p], {"lb": 0, "ub": 2}, "objective in scenario 1.*division by zero"),
-        (lambda x, y, p: [ca.log(ca.exp(y) + x)], {"lb": 50, "ub": 60}, r"exp\(y\) is never smaller than 1e\+15"),
+        (lambda x, y, p: [ca.log(ca.exp(y) + x)], {"lb": 50, "ub": 60}, r"exp\(y\) is never smaller than 1e\+20"),
+        (lambda x, y, p: [ca.exp(y)], {"lb": 800, "ub": 900}, r"exp\(y\) is never smaller than 1e\+20"),
+        (lambda x, y, p: [-(y**40)], {"lb": 1e9, "ub": 1e10}, r"y\*\*40 is never smaller than 1e\+20"),
     ],
 )
 def test_an_open_domain_is_refused_by_name(write, box, message):
