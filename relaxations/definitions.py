@@ -88,16 +88,42 @@ def complete(form: Form, points: Array, slack: float = 0.0) -> Array:
     return z
 
 
-def discrete(form: Form) -> Array:
-    """Mask of the integers, and of the variables that they determine through terms and equalities."""
-    rows, terms, known = form.rows, form.terms, form.integer.copy()
+def _determined(form: Form, known: Array) -> Iterator[Array]:
+    """Grow a mask of variables by those that it determines. Each round gives the entries of the equalities that did."""
+    rows, terms = form.rows, form.terms
     equality = (rows.lo == rows.hi).all(axis=0)[rows.row] & rows.val.all(axis=0)
     count = 0
     while count < (count := int(known.sum())):
         known[terms.out[known[terms.a] & known[terms.b]]] = True
         alone = np.bincount(rows.row, ~known[rows.col], rows.count) == 1
-        known[rows.col[equality & alone[rows.row]]] = True
+        entries = np.flatnonzero(equality & alone[rows.row] & ~known[rows.col])
+        known[rows.col[entries]] = True
+        yield entries
+
+
+def discrete(form: Form) -> Array:
+    """Mask of the integers, and of the variables that they determine through terms and equalities."""
+    known = form.integer.copy()
+    for _ in _determined(form, known):
+        pass
     return known
+
+
+def snapped(form: Form, points: Array, held: int = 0, slack: float = 0.0) -> Array:
+    """Completed points in which each variable that the integers determine has its exact value, if its box allows.
+
+    A solver's small error there would count in full, and a big-M may multiply it. The first `held` variables stay.
+    """
+    rows, movable = form.rows, ~form.auxiliary & (np.arange(form.size) >= held)
+    for entries in _determined(form, form.integer.copy()):
+        if len(entries := entries[movable[rows.col[entries]]]):
+            row, col, points = rows.row[entries], rows.col[entries], points.copy()
+            with np.errstate(all="ignore"):
+                exact = points[:, col] + (rows.lo - rows.activity(points))[:, row] / rows.val[:, entries]
+            exact = np.where(np.isfinite(exact), exact, points[:, col])
+            points[:, col] = np.clip(exact, form.lb[:, col], form.ub[:, col])
+            points = complete(form, points, slack)
+    return points
 
 
 def summand_sizes(form: Form, points: Array) -> Array:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.presolve.arguments import with_plain_arguments
 from jdnlp.presolve.neighbours import neighbourly_order
 from jdnlp.presolve.scaling import consistent_units, in_units, rigid, variable_units
@@ -18,7 +19,7 @@ from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_big
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program, Solution
 from jdnlp.program.reformulation import complicating
-from relaxations.definitions import below, complete, describe
+from relaxations.definitions import below, complete, describe, snapped
 from relaxations.form import Array, Form
 from relaxations.restrictions import covers
 
@@ -135,13 +136,13 @@ class Prepared:
     def judge(self, x0: Array, points: Array) -> tuple[Solution | None, Array]:
         """Check a point against the user's own constraints: its solution if it passes, and the violations."""
         program, n0 = self.program, self.n0
-        design = program.first.completed((x0 * self.x0_units)[None])
+        design = snapped(program.first.form, program.first.completed((x0 * self.x0_units)[None]), 0, FEASIBILITY)
         worst, passed = (check[0] for check in program.first.violations(design))
         missed, found, cost, gross = np.zeros(self.count), [], 0.0, 0.0
         for family, block, way in zip(program.families, self.blocks, self._ways, strict=True):
             z = (points[block.scenarios, : len(way.units)] * way.units)[way.instance][:, way.variable]
             z[:, :n0] = design[:, :n0]
-            found.append(z := family.completed(z))
+            found.append(z := snapped(family.form, family.completed(z), n0, FEASIBILITY))
             violation, within = family.violations(z)
             np.maximum.at(missed, block.scenarios[way.instance], violation)
             passed &= within.all()

@@ -2,6 +2,7 @@
 
 import math
 
+import casadi as ca
 import numpy as np
 import pytest
 
@@ -89,3 +90,37 @@ def test_the_repaired_point_is_kept_though_it_costs_more():
     context = Context(problem := prepare(made._program, made._domains), Options(workers=1), Budget())
     x0 = 1000 / problem.x0_units
     assert offer(State(), context, x0, np.r_[x0, 0.0][None]).upper == pytest.approx(50, rel=1e-3)
+
+
+def judged(model, **values):
+    made = model.problem()
+    problem, (family,) = prepare(made._program, made._domains), made._program.families
+    z = np.zeros(family.form.lb.shape)
+    for name, value in values.items():
+        z[:, family.variables[name]] = value
+    points = problem.in_blocks([z])
+    return problem.judge(points[0, : problem.n0], points)[0]
+
+
+def test_a_large_value_that_integers_determine_is_made_exact():
+    m = jdnlp.Model()
+    n, stress, strain = m.first_stage("n", lb=1, ub=9, integer=True), m.second_stage("stress"), m.second_stage("strain")
+    m.subject_to([stress == 1e6 / n, strain == ca.sqrt(stress)])
+    m.minimize(strain)
+    assert judged(m, n=4, stress=250_000.001, strain=500.001).cost == pytest.approx(500, rel=1e-14)
+
+
+def test_an_error_in_the_copy_of_a_switch_is_not_multiplied_by_its_big_m():
+    m = jdnlp.Model()
+    b, off, y = m.first_stage("b", binary=True), m.second_stage("off", lb=0, ub=1), m.second_stage("y", lb=0, ub=1)
+    m.subject_to([off == 1 - b, y <= 0.1 + 1e7 * off])
+    m.maximize(y)
+    assert judged(m, b=1, off=9e-8, y=1) is None and judged(m, b=1, off=9e-8, y=0.1) is not None
+
+
+def test_a_scenario_does_not_move_the_design_to_suit_its_integers():
+    m = jdnlp.Model()
+    x, n = m.first_stage("x", lb=0, ub=9), m.second_stage("n", lb=0, ub=3, integer=True)
+    m.subject_to(x == 3 * n)
+    m.minimize(x)
+    assert judged(m, x=2.9, n=1) is None
