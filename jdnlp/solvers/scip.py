@@ -271,7 +271,7 @@ class _Attempts:
                 nodes = min(nodes, 1 + int(limits.work / each))
             if limits.light:
                 found.append(self._lightly(i, limits, nodes))
-            further = nodes != limits.nodes and limits.work == np.inf
+            further = nodes == LIGHT_NODES != limits.nodes
             if not found or (further and found[0].status in ("totalnodelimit", "inforunbd")):
                 known = np.tile(found[0].point, (len(form), 1)) if found and found[0].value < np.inf else self.start
                 found.append(self._fully(i, limits, known))

@@ -171,4 +171,4 @@ def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[Stat
             best[node] = score, float(shares.mean()), children
     new += [child for *_, children in best.values() for child in children]
     state = succeeded(state.remember(pseudocosts=pseudocosts), context, "branch", nodes, new)
-    return state, sum(node_gain(state, context, node, share) for node, (_, share, _) in best.items())
+    return state, len(nodes) * node_gain(state, context, nodes[0], sum(b[1] for b in best.values()) / len(nodes))

@@ -22,7 +22,7 @@ HEURISTICS = (
 class Settings:
     hope: Mapping[str, float] = field(
         default_factory=lambda: {
-            **{TREE: 0.5, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.15},
+            **{TREE: 1.0, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.15},
             **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.1, NODE: 0.1},
             **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }
@@ -36,6 +36,8 @@ class Settings:
     """A means with short turns has lost half its hope after this many."""
     memory: float = 3.0
     """A gain counts by this power of the share of its means's work that had been done by then."""
+    inertia: float = 3.0
+    """A means that is under way goes on until another promises this many times as much."""
     growth: float = 3.0
     """A solver that starts afresh gets this many times its last work, so that little of its time goes on repeats."""
     least_work: float = 1.5
@@ -95,12 +97,13 @@ def charged(accounts: Accounts, means: str, work: float, gain: float) -> dict[st
     return {**accounts, means: Account(old.work + work, rate, old.turns + 1, idle, work)}
 
 
-def chosen(accounts: Accounts, offers: Mapping[str, Offer]) -> str:
+def chosen(accounts: Accounts, offers: Mapping[str, Offer], favoured: str = "") -> str:
     """The means with the best rate, if its next turn brought only what is hoped for."""
 
     def promise(means: str) -> float:
         account, offer = accounts.get(means, Account()), offers[means]
-        return (account.rate * account.work + SETTINGS.hope[means] * offer.standing) / (account.work + offer.price)
+        hoped = account.rate * account.work + SETTINGS.hope[means] * offer.standing
+        return hoped / (account.work + offer.price) * (SETTINGS.inertia if means == favoured else 1.0)
 
     return max(filter(uses, offers), key=promise)
 

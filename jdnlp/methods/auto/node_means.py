@@ -9,6 +9,7 @@ from jdnlp.methods.auto import effort, merging
 from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
 from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
+from jdnlp.methods.auto.local_search import is_curved
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
@@ -30,9 +31,6 @@ from jdnlp.methods.auto.trials import first_trial, raced
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import entries_of
-
-GAP = 4.0
-"""The gap of a trial, in tolerances."""
 
 
 def _tightening_price(context: Context) -> float:
@@ -59,7 +57,8 @@ def _branching_offer(context: Context) -> Offer:
 def _standing(state: State, context: Context, node: Node, means: str) -> float:
     """While the relaxation mixes integer designs, that is the likeliest cause of the gap."""
     turns = 0 if means == PRICING else state.memory.accounts.get(means, effort.Account()).turns
-    suited = means == BRANCHING or is_integral(context, node)
+    blind = means == PRICING and state.incumbent is None and is_curved(context)  # hard scenarios need cutoffs
+    suited = means == BRANCHING or (is_integral(context, node) and not blind)
     return (1.0 if suited else effort.SETTINGS.fractional) / (1 + turns / effort.SETTINGS.patience)
 
 
@@ -90,7 +89,7 @@ def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:
 def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     if node.stage == OPEN:
         if (trial := state.memory.trial) is not None and trial.settings is None and (node.box.lb < node.box.ub).any():
-            state = state.remember(trial=raced(within(context, node), node.box, GAP * context.tolerance(state)))
+            state = state.remember(trial=raced(state, within(context, node), node.box))
         step = opening_step
     elif (node.box.lb == node.box.ub).all():
         step = fixed_design_step
@@ -101,22 +100,31 @@ def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     return after, node_gain(after, context, node, share_closed(after, context, node, new))
 
 
-def _after_merging(state: State, context: Context, node: Node) -> State:
-    """Keep the merged node if it has overtaken the others, and go back to them once its rounds do not pay."""
-    if merging.has_overtaken(state, node):
-        return state.remember(aside=())
-    offers = {PRICING: _pricing_offer(state, context), BRANCHING: _branching_offer(context)}
-    between_rounds = node.stage == PRICE and node.dual is not None and node.dual.rounds
-    if node.stage == BRANCH or (between_rounds and effort.chosen(state.memory.accounts, offers) != PRICING):
+def _rounds_are_over(state: State, context: Context, node: Node) -> bool:
+    """Between two rounds, branching may have come to promise more."""
+    if node.stage != PRICE or node.dual is None or not node.dual.rounds or not leverage(context, node).any():
+        return node.stage == BRANCH
+    branching = _branching_offer(context)._replace(standing=_standing(state, context, node, BRANCHING))
+    offers = {PRICING: _pricing_offer(state, context), BRANCHING: branching}
+    # Rounds that have begun have their setting up behind them, which branching would pay again in each part.
+    return effort.chosen(state.memory.accounts, offers, favoured=PRICING) != PRICING
+
+
+def _reconsidered(state: State, context: Context, node: Node) -> State:
+    """Keep a merged node once it has overtaken the others, and end rounds that no longer pay."""
+    if state.memory.aside and merging.has_overtaken(state, node):
+        state = state.remember(aside=())
+    if not _rounds_are_over(state, context, node):
+        return state
+    if state.memory.aside:
         return merging.restored(state, node)
-    return state
+    return state.remember(nodes=tuple(replace(n, stage=BRANCH) if n is node else n for n in state.memory.nodes))
 
 
 def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     """One step at the first of the waiting nodes, and at the next ones too where the means is cheap."""
     tolerance = context.tolerance(state)
-    if state.memory.aside:
-        nodes = waiting(state := _after_merging(state, context, nodes[0]), tolerance) or nodes
+    nodes = waiting(state := _reconsidered(state, context, nodes[0]), tolerance) or nodes
     node, means = nodes[0], PRICING
     if node.stage == RELAX:
         return relax_step(state, context, node)
@@ -126,7 +134,7 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
             return design_step(state, context, node)
         means = effort.chosen(state.memory.accounts, _offers(state, context, node))
         if means == PRICING and state.memory.trial is None:
-            state = state.remember(trial=first_trial(context, node.box, GAP * tolerance))
+            state = state.remember(trial=first_trial(state, context, node.box))
             means = effort.chosen(state.memory.accounts, _offers(state, context, node))
         first = means == PRICING and PRICING not in state.memory.accounts and state.incumbent is not None
         if first and len(nodes) > merging.FEW and effort.uses("merging"):

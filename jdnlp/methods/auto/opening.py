@@ -41,8 +41,6 @@ CONVEX_SIZE = 20_000
 """Ipopt is quick on convex scenarios, and gets extensive forms of up to this many variables."""
 ROUGH = 10.0
 """The gap to which a first design is operated, in tolerances: its points are only a start."""
-WEAK = 0.2
-"""A curved problem's relaxation that leaves this relative gap gives worse multipliers than none."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
@@ -99,7 +97,7 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     problem, unknown, tolerance = context.problem, np.full(context.problem.count, np.inf), context.tolerance(state)
     if state.incumbent is not None:
         columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
-    if state.incumbent is not None and state.upper - node.bound > WEAK * abs(state.upper) and is_curved(context):
+    if is_curved(context):  # the relaxation's multipliers are then often worse than none
         multipliers = np.zeros((problem.count, problem.n0))
     elif (joined := joined_of(context)) is not None and not joined.value.shares_terms:
         with context.timed("relaxation"):

@@ -74,6 +74,6 @@ def tighten_step(state: State, context: Context, nodes: list[Node], means: str) 
         replace(node, spent=node.spent | {means} if share < effort.SETTINGS.worthwhile else frozenset())
         for node, share in zip(new, shares, strict=True)
     ]
-    gain = sum(node_gain(state, context, *pair) for pair in zip(nodes, shares, strict=True))
+    gain = len(nodes) * node_gain(state, context, nodes[0], float(np.mean(shares)))
     state = state.remember(cutoff=min(state.memory.cutoff, cutoff))
     return succeeded(state, context, "tightening", nodes, new), gain
