@@ -7,8 +7,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.with-core
 	$(BIN)/jdnlp example haverly
 
+# The tests start many processes, and without cached bytecode each would compile the package anew.
 test: $(VENV)/.with-test
-	$(BIN)/pytest -n 2
+	PYTHONDONTWRITEBYTECODE= $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -1,8 +1,11 @@
 import importlib.util
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from jdnlp.solvers.isolation import protection
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -10,6 +13,14 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+MATHEMATICS = {"joint", "subproblems", "presolve", "program", "pooling", "switches", "analysis"}
+"""The folders whose tests make many tiny solves, and have nothing to say about processes."""
+
+
+@pytest.fixture(autouse=True)
+def _no_sandbox_for_each_tiny_solve(request):
+    with protection(False) if request.path.parent.name in MATHEMATICS else nullcontext():
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -32,6 +32,7 @@ def assert_agrees(kind, seed, options):
     assert result.status == ("infeasible" if case.optimum == np.inf else "optimal")
     assert case.faults(result, attained) == []
     assert case.faults(monolith, [*attained, result.objective]) == []
+    assert options["method"] == "auto" or "monolith" not in result.timings
     bounds = case.sense * np.array([record.bound for record in result.history[:-1]])
     assert (bounds[1:] >= bounds[:-1]).all()
 

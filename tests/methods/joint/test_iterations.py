@@ -36,16 +36,6 @@ def with_monolith(kind, seed):
 
 
 @pytest.mark.parametrize("method", METHODS)
-@pytest.mark.parametrize("name", KNOWN)
-def test_known_optima(name, method):
-    case = KNOWN[name]()
-    result = solve(case.problem, method)
-    assert result.status == ("optimal" if np.isfinite(case.optimum) else "infeasible")
-    assert not case.faults(result)
-    assert "monolith" not in result.timings
-
-
-@pytest.mark.parametrize("method", METHODS)
 def test_a_duality_gap_is_closed_by_the_benders_half(method):
     states = list(jdnlp.iterate(KNOWN["duality gap"]().problem, method, workers=1))
     assert (states[-1].status, states[-1].objective) == ("optimal", pytest.approx(-0.08, rel=1e-3))
