@@ -9,7 +9,9 @@ import numpy as np
 from relaxations.form import Array
 from relaxations.intervals import ROUNDING, Interval, outward, times
 
-BISECTIONS = 44
+CHORDS = 30
+SETTLED = 1e-7
+"""A chord is final once its ends move by less than this share of its length. Any slope gives a valid line."""
 INSIDE = 1e-4
 """A tangent that is vertical at the edge of a domain is taken this share of the interval further in."""
 
@@ -78,16 +80,18 @@ class Curve:
         return np.take_along_axis(heights, best, 0)[0], np.take_along_axis(points, best, 0)[0]
 
     def _envelope_slope(self, sign: float, at: Array, x: Interval, p: Array) -> Array:
-        """The envelope's slope at a point, by bisection: the support point moves right as sign · m grows."""
-        ends = np.abs([self.slope(end, p) for end in x])
-        steepest = 16 * (1 + ends.max(axis=0))  # a signed root's envelope is steeper than it is at either end
-        low, high = -steepest * np.ones_like(at), steepest * np.ones_like(at)
-        for _ in range(BISECTIONS):
-            middle = (low + high) / 2
-            touch = self.support(sign, sign * middle, x, p)[1]
-            left = (touch < at) | (touch <= x[0])
-            low, high = np.where(left, middle, low), np.where(left, high, middle)
-        return sign * (low + high) / 2
+        """The envelope's slope at a point: the function's own, or that of a chord whose ends close in on it."""
+        value, own = self.value(at, p), self.slope(at, p)
+        below = sign * (value - own * at) - self.support(sign, own, x, p)[0]
+        touches = below <= 4 * ROUNDING * (np.abs(value) + np.abs(own * at))
+        left, right = (end + 0 * at for end in x)
+        for _ in range(CHORDS):
+            chord = (self.value(right, p) - self.value(left, p)) / (right - left)
+            touch, margin = self.support(sign, chord, x, p)[1], SETTLED * (right - left)
+            if not (moves := ~touches & (left + margin < touch) & (touch < right - margin)).any():
+                break
+            left, right = np.where(moves & (touch < at), touch, left), np.where(moves & (touch >= at), touch, right)
+        return np.where(touches | ~np.isfinite(chord), own, chord)
 
     def tangents(self, at: Array, x: Interval, p: Array) -> list[Plane]:
         """Lines that touch the lower and the upper envelope at points `at`, which have one more leading axis."""

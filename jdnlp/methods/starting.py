@@ -165,8 +165,8 @@ def _run(context: Context, x0: Array, starts: Array, away: Array) -> tuple[Answe
     return answers, answers.value == np.inf
 
 
-def _grown(state: State, context: Context, designer: Designer, chosen: Array, starts: Array) -> State:
-    """Design for some scenarios, and take in those that the design fails until it suits all."""
+def _grown(state: State, context: Context, designer: Designer, chosen: Array, starts: Array, hurried: bool) -> State:
+    """Design for some scenarios, and take in those that the design fails. If `hurried`, any feasible one will do."""
     problem = context.problem
     for _ in range(ADDITIONS + 1):
         if (design := designer(chosen, starts)) is None or not _is_promising(state, problem, chosen, design):
@@ -180,7 +180,8 @@ def _grown(state: State, context: Context, designer: Designer, chosen: Array, st
         answers, failed = _run(context, x0, starts, away)
         starts = np.where((answers.value == np.inf)[:, None], starts, answers.point)
         before, state = state, state if failed.any() else offer(state, context, x0, starts)
-        state = polished(state, context, x0, starts)
+        if not (hurried and state.incumbent):
+            state = polished(state, context, x0, starts)
         if state.upper < before.upper or not (failed := failed & ~chosen).any():
             break
         chosen = chosen | _furthest(failed, away, 1 + chosen.sum() // 4)
@@ -205,15 +206,15 @@ def _local_design(context: Context, chosen: Array, starts: Array) -> Design | No
     return None if local is None else (local.x0, local.points)
 
 
-def by_local_search(state: State, context: Context, attempt: int) -> State:
+def by_local_search(state: State, context: Context, attempt: int, hurried: bool = False) -> State:
     """Ipopt on a sample of the scenarios: first from the user's initial values, and then from random starts."""
     problem, rng = context.problem, np.random.default_rng(attempt)
     chosen = _spread(problem, max(2, SAMPLE // problem.width), rng)
     starts = _starts(problem, rng) if attempt else _hinted(problem)
-    return _grown(state, context, partial(_local_design, context), chosen, starts)
+    return _grown(state, context, partial(_local_design, context), chosen, starts, hurried)
 
 
-def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
+def by_few_scenarios(state: State, context: Context, attempt: int, hurried: bool = False) -> State:
     """SCIP with its heuristics on one scenario, and on more and for longer with each attempt."""
     problem, rng = context.problem, np.random.default_rng(attempt)
 
@@ -229,7 +230,7 @@ def by_few_scenarios(state: State, context: Context, attempt: int) -> State:
         x0 = np.clip(np.where(whole.form.integer, np.round(point), point)[: problem.n0], *problem.box)
         return (x0, padded(whole.split(point))) if np.isfinite(answers.value[0]) else None
 
-    return _grown(state, context, designer, _spread(problem, 1 + attempt, rng), np.zeros(0))
+    return _grown(state, context, designer, _spread(problem, 1 + attempt, rng), np.zeros(0), hurried)
 
 
 def by_better_recourse(state: State, context: Context, attempt: int) -> State:
@@ -249,14 +250,18 @@ def by_better_recourse(state: State, context: Context, attempt: int) -> State:
     return polished(state, context, x0, points) if gained or not attempt else state
 
 
-SEARCHES = {"local search": by_local_search, "few scenarios": by_few_scenarios, "better recourse": by_better_recourse}
+SEARCHES: dict[str, Callable[[State, Context, int], State]] = {
+    "local search": by_local_search,
+    "few scenarios": by_few_scenarios,
+    "better recourse": by_better_recourse,
+}
 
 
 def first_design(state: State, context: Context) -> State:
     """A starting point for a method, if a local search or a few scenarios give one."""
     for search, attempt in (by_local_search, 0), (by_few_scenarios, 0), (by_local_search, 1):
         if state.incumbent is None and (context.problem.is_nonlinear or search is by_few_scenarios):
-            state = search(state, context, attempt)
+            state = search(state, context, attempt, hurried=True)
     return state
 
 

@@ -113,7 +113,15 @@ def _child(node: Node, first: Form, j: int) -> Node:
     """It inherits the cuts, ranges, columns and multipliers."""
     dual, splits = node.dual and replace(node.dual, rounds=0, idle=0), node.splits + (not first.integer[j])
     return replace(
-        node, stage=OPEN, dual=dual, attempts=0, depth=node.depth + 1, splits=splits, spent=frozenset(), tried=False
+        node,
+        stage=OPEN,
+        dual=dual,
+        attempts=0,
+        depth=node.depth + 1,
+        splits=splits,
+        spent=frozenset(),
+        tried=False,
+        aside=(),
     )
 
 

@@ -86,4 +86,4 @@ def bundle_step(
                 state = offer(state, context.with_grace(), points[0, : problem.n0], points)
     bound = np.inf if (bounds == np.inf).any() else float(bounds.sum())
     step = replace(state, step=kind, iteration=state.iteration + 1)
-    return step, bound, bool(values.sum() - bound <= 2 * limits.abs_gap)
+    return step, bound, bool(values.sum() <= bound + 2 * limits.abs_gap)

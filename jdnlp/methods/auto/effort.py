@@ -103,7 +103,7 @@ def chosen(accounts: Accounts, offers: Mapping[str, Offer], favoured: str = "") 
     def promise(means: str) -> float:
         account, offer = accounts.get(means, Account()), offers[means]
         hoped = account.rate * account.work + SETTINGS.hope[means] * offer.standing
-        return hoped / (account.work + offer.price) * (SETTINGS.inertia if means == favoured else 1.0)
+        return hoped / (account.work + offer.price + 1e-4) * (SETTINGS.inertia if means == favoured else 1.0)
 
     return max(filter(uses, offers), key=promise)
 

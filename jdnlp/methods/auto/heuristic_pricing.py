@@ -91,7 +91,7 @@ def heuristic_price_step(state: State, context: Context, node: Node) -> State:
     smooth = (
         dual.hard and is_curved(context) and not any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
     )
-    smooth &= effort.uses("heuristic pricing")
+    smooth &= dual.value > -np.inf and effort.uses("heuristic pricing")
     if not (smooth and np.isfinite(state.upper - node.bound) and dual.columns.present.any(axis=1).all()):
         return price_step(state, context, node)
     new = _guessed(state, context, node, dual)

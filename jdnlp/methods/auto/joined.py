@@ -218,7 +218,7 @@ def _share_of_gap(joined: Joined, relaxed: Form, answers: LinearAnswers, gap: fl
         cost = charged + reduced[place]
         most = gap + inside @ sides + ends[place].sum(axis=1)
         room = MARGIN * (inside @ np.abs(sides) + np.abs(ends[place]).sum(axis=1))
-        priced = replace(form, cost=cost, offset=0 * most, lb=relaxed.lb[0, place], ub=relaxed.ub[0, place])
+        priced = replace(form, cost=cost, offset=np.zeros(len(place)), lb=relaxed.lb[0, place], ub=relaxed.ub[0, place])
         found.append(_cost_at_most(priced, most + room))
     return found
 

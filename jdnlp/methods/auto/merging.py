@@ -32,11 +32,11 @@ def merged(state: State, waiting: list[Node]) -> State:
     """With one node in the place of those that wait, which are kept aside."""
     gone = set(map(id, waiting))
     others = (node for node in state.memory.nodes if id(node) not in gone)
-    return state.remember(nodes=(*others, enclosing(waiting)), aside=tuple(waiting))
+    return state.remember(nodes=(*others, replace(enclosing(waiting), aside=tuple(waiting))))
 
 
-def has_overtaken(state: State, node: Node) -> bool:
-    return bool(node.bound > np.median([other.bound for other in state.memory.aside]))
+def has_overtaken(node: Node) -> bool:
+    return bool(node.bound > np.median([other.bound for other in node.aside]))
 
 
 def restored(state: State, node: Node) -> State:
@@ -44,6 +44,6 @@ def restored(state: State, node: Node) -> State:
     dual = node.dual and replace(node.dual, rounds=0, idle=0)
     parts = (
         replace(part, bound=max(part.bound, node.bound), cuts=part.cuts.plus(node.cuts), dual=dual)
-        for part in state.memory.aside
+        for part in node.aside
     )
-    return state.remember(nodes=(*(other for other in state.memory.nodes if other is not node), *parts), aside=())
+    return state.remember(nodes=(*(other for other in state.memory.nodes if other is not node), *parts))

@@ -112,13 +112,12 @@ def _rounds_are_over(state: State, context: Context, node: Node) -> bool:
 
 def _reconsidered(state: State, context: Context, node: Node) -> State:
     """Keep a merged node once it has overtaken the others, and end rounds that no longer pay."""
-    if state.memory.aside and merging.has_overtaken(state, node):
-        state = state.remember(aside=())
-    if not _rounds_are_over(state, context, node):
-        return state
-    if state.memory.aside:
-        return merging.restored(state, node)
-    return state.remember(nodes=tuple(replace(n, stage=BRANCH) if n is node else n for n in state.memory.nodes))
+    new = replace(node, aside=()) if node.aside and merging.has_overtaken(node) else node
+    if _rounds_are_over(state, context, node):
+        if new.aside:
+            return merging.restored(state, node)
+        new = replace(new, stage=BRANCH)
+    return state.remember(nodes=tuple(new if other is node else other for other in state.memory.nodes))
 
 
 def tree_step(state: State, context: Context, nodes: list[Node]) -> State:

@@ -81,7 +81,11 @@ def price_step(state: State, context: Context, node: Node) -> State:
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
         limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
         hints = None if dual.rounds else incumbent_points(state, context)
-        limits = limits if state.memory.trial is None else state.memory.trial.limits(limits, min(dual.rounds + node.splits // 2, 40))
+        limits = (
+            limits
+            if state.memory.trial is None
+            else state.memory.trial.limits(limits, min(dual.rounds + node.splits // 2, 40))
+        )
         with metered() as meter:
             scenarios = within(context, node)
             answers, hard = with_sharing(scenarios, "LS", dual.trial, cutoff, node.box, limits, stale, hints)

@@ -54,6 +54,7 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
         first = max(first, 2 * problem.count * tree.trial.work) if tree.trial and means == BUNDLES else first
+        first = first if means == WHOLE else max(first, settings.least_work)
         # One whose own bound lags behind must first catch up.
         own = _distance(state, context, tree.bounds.get(means, state.lower))
         standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
@@ -67,7 +68,7 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
     wide = min(_distance(state, context, state.lower) / settings.narrow, 2.0) ** 2
     urgency = settings.urgency if state.incumbent is None else wide if is_curved(context) else min(wide, 1.0) / 2
     return offers | {
-        m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle / 2)) for m, p in prices.items()
+        m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle)) for m, p in prices.items()
     }
 
 

@@ -90,6 +90,8 @@ class Node:
     """The kinds of tightening that have little more to give."""
     tried: bool = False
     """A design search has started from the relaxation's solution."""
+    aside: tuple[Node, ...] = ()
+    """The nodes that this one stands for, while its rounds are tried. A part of it stands for none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +109,6 @@ class Tree:
     bundle: int = 1
     """How many scenarios the next bundles hold."""
     trial: Trial | None = None
-    aside: tuple[Node, ...] = ()
-    """The nodes that one open node stands for, while its rounds are tried."""
 
 
 def joined_of(context: Context) -> Shared | None:

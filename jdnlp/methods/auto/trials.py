@@ -33,7 +33,7 @@ class Trial(NamedTuple):
     def limits(self, limits: Limits, rounds: int) -> Limits:
         """A scenario gets a few times the work of the trial, and more with each round."""
         if self.settings in (None, LIGHT):
-            return replace(limits, work=max(10 * self.work, RACE_WORK) * 1.5**rounds)
+            return replace(limits, work=max(10 * self.work, 2 * FIRST_WORK) * 1.5**rounds)
         return replace(limits, nodes=-1, work=max(3 * self.work, RACE_WORK) * 1.5**rounds, **SETTINGS[self.settings])
 
 
