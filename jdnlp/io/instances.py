@@ -95,7 +95,8 @@ def _implied_box(instances: Sequence[Instance], names: Sequence[str]) -> Array:
     val = np.array([[i.rows[inside[r]].linear.get(j, 0.0) for r, j in used] for i in instances])
     sides = np.array([[np.subtract(i.sides[r], sum(i.rows[r].constants)) for r in inside] for i in instances])
     row, col = np.array([(r, place[str(j)]) for r, j in used]).T
-    form = Form.linear(*_box(instances, names), Rows.of(row, col, val, sides[..., 0], sides[..., 1]))
+    lb, ub = _box(instances, names)
+    form = Form.linear(lb, ub, Rows.of(row, col, val, sides[..., 0], sides[..., 1]))
     tight, empty = propagate(form)
     return np.where(empty[:, None], [form.lb, form.ub], [tight.lb, tight.ub])
 
