@@ -1,5 +1,7 @@
 """The cuts, bounds and boxes of `auto`, held against points that are known to be feasible."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -133,6 +135,16 @@ def test_children_cover_their_parent(problem, seed, whole):
     assert all((part.ub - part.lb < box.ub - box.lb).any() for part in boxes)
     for design in designs(problem, box, rng, 60):
         assert any(holds(part, design) for part in boxes)
+
+
+@settings(max_examples=100)
+@given(st.lists(st.integers(-12, 12), min_size=3, max_size=3).map(sorted), st.sampled_from([-1e-7, 0.0, 1e-7]))
+def test_each_integer_is_in_one_part_even_if_a_reduction_has_left_fractional_ends(quarters, noise):
+    lb, value, ub = np.array(quarters)[:, None] / 4
+    node = Node(Box(lb, ub), 0.0, BRANCH, Cuts.none(1), np.clip(value + noise, lb, ub), np.ones(1))
+    boxes = parts(node, replace(Form.linear([-3.0], [3.0]), integer=np.ones(1, bool)), 0)
+    for whole in np.arange(np.ceil(lb[0]), np.floor(ub[0]) + 1):
+        assert sum(holds(part, whole) for part in boxes) == 1
 
 
 @given(problems("bilinear", "general incomplete", "integer recourse"), seeds)

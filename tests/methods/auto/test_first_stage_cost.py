@@ -12,6 +12,7 @@ from jdnlp.solvers.scip import Limits
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete
+from tests.methods.auto.witnesses import completed, inside, meet, witnesses
 
 
 def plants(price):
@@ -41,6 +42,17 @@ def test_the_moved_cost_is_the_same_cost_and_its_bounds_hold(price, x0, corner, 
         after.design_cost(x0) + (slope - 5) @ x0 + 1e-5
     )
     assert relaxed_cost(after.first, box, x0, Budget())[0] <= after.design_cost(x0) + 1e-5
+
+
+@given(witnesses("entangled", "nonconvex X0"))
+def test_every_point_stays_feasible_at_its_cost_under_unequal_probabilities(known):
+    moved = known.of(problem := separated(known.problem))
+    first, (block,) = problem.first, problem.blocks
+    designs = completed(first, moved.x0[:, None])[:, 0]
+    assert first.cost.any()
+    assert moved.scenario_costs.sum(axis=1) + designs @ first.cost[0] == pytest.approx(known.costs)
+    for form, z in (first, designs), *((block.form[i], moved.points[:, i]) for i in range(len(block))):
+        assert inside((form.lb, form.ub), z).all() and meet(form.rows, z).all()
 
 
 def test_auto_agrees_with_the_monolith():
