@@ -21,7 +21,8 @@ OPTIMA = {
     # The often quoted 224,434 is the optimum when the second scenario has the core's demands. In these files four of
     # its demands are 10% higher. This figure is HiGHS's, for the extensive form from SCIP's own SMPS reader.
     "sizes3": 226191.4,
-    "pltexpA2_16": -9.663308,
+    # The published -9.663308 takes the probabilities as printed, which sum to 1.0002. Its first stage costs -4.815.
+    "pltexpA2_16": -4.815 + (-9.663308 + 4.815) / 1.0002,
     "chem": -13009.167,
     "4node_16": 423.0125,
 }

@@ -128,12 +128,13 @@ def test_a_state_held_back_by_the_throttle_is_written_during_a_long_step(path, m
     assert jdnlp.solve(pooled(2), "test", checkpoint=path).bound == -100
 
 
-def test_a_crossed_bound_is_not_saved(path, monkeypatch):
+def test_a_crossed_bound_is_withdrawn_from_the_file_with_those_before_it(path, monkeypatch):
     before = begun(path)
     monkeypatch.setitem(driver.METHODS, "jd1", lambda state, context: iter([replace(state, lower=state.upper + 5)]))
-    with pytest.warns(RuntimeWarning, match="past the objective"):
+    with pytest.warns(RuntimeWarning, match="no bound is given"):
         jdnlp.solve(pooled(4), "jd1", checkpoint=path)
-    assert jdnlp.solve(pooled(4), checkpoint=path, time_limit=0).bound == before.bound
+    saved = jdnlp.solve(pooled(4), checkpoint=path, time_limit=0)
+    assert (saved.bound, saved.objective) == (-np.inf, before.objective) and before.bound > -np.inf
 
 
 def test_resuming_after_a_real_kill_in_the_middle_of_a_write(path, optimum):
@@ -175,7 +176,7 @@ def test_records_keep_their_types_and_what_they_share(path):
     [
         ("pathlib", "Path", []),
         ("jdnlp.methods.state", "replace", []),
-        ("jdnlp.methods.context", "Options", []),
+        ("jdnlp.methods.context", "Context", []),
         ("jdnlp.methods.state", "State", [["renamed", 0]]),
         ("jdnlp.methods.removed", "Memory", []),
     ],

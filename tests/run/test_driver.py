@@ -4,6 +4,7 @@ import signal
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 
 import psutil
@@ -122,6 +123,14 @@ def test_abandoned_iterations_leave_no_thread_and_no_signal_handler():
     assert eventually(lambda: sum(thread.name == "jdnlp-steps" for thread in threading.enumerate()) <= 1)
 
 
+def busy(parent):
+    seconds = 0.0
+    for process in parent, *parent.children():
+        with suppress(psutil.NoSuchProcess):
+            seconds += (times := process.cpu_times()).user + times.children_user
+    return seconds
+
+
 @pytest.mark.parametrize(("method", "workers"), [("monolith", 1), ("auto", 1), ("jd2", 2)])
 def test_real_ctrl_c_inside_a_solver(tmp_path, method, workers):
     text = f"""
@@ -137,8 +146,8 @@ def test_real_ctrl_c_inside_a_solver(tmp_path, method, workers):
     with script(tmp_path, text) as process:
         assert process.stdout.readline() == "solving\n"
         parent = psutil.Process(process.pid)
-        began = parent.cpu_times().user
-        while parent.cpu_times().user < began + 0.8:
+        began = busy(parent)
+        while busy(parent) < began + (0.8 if workers == 1 else 3):  # a worker must start first
             assert process.poll() is None
             time.sleep(0.02)
         children = parent.children()
@@ -147,7 +156,7 @@ def test_real_ctrl_c_inside_a_solver(tmp_path, method, workers):
     status, objective, bound = out.split()
     assert (status, err, process.returncode, bool(children)) == ("interrupted", "", 0, workers > 1)
     assert float(bound) <= (math.inf if objective == "None" and method != "monolith" else float(objective))
-    assert all(gone(child.pid) for child in children)
+    assert eventually(lambda: all(gone(child.pid) for child in children))
 
 
 def test_memory_is_flat_over_200_solves():
