@@ -63,7 +63,7 @@ _HINTS = {
     ca.OP_IF_ELSE_ZERO: f"if_else on a variable is not supported: use fmin or fmax, or {_SWITCH}",
     ca.OP_NE: f"'!=' is not supported: {_SWITCH}",
     ca.OP_CALL: "a call to an interpolant, a callback or another opaque function is not supported: write its formula "
-    "out, or model a table as a piecewise linear function with binary variables",
+    "out, or give a table to Model.piecewise",
 }
 _NESTED = f"a comparison inside an expression (as if_else makes, or a <= x <= b) is not supported: {_SWITCH}"
 
