@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -149,6 +150,12 @@ class _Foreman(pyscipopt.Eventhdlr):
             self.model.interruptSolve()
 
 
+def _interrupt(model: pyscipopt.Model) -> None:
+    """In one short stage SCIP refuses, and prints an error. It is asked again later."""
+    if model.getStage() != pyscipopt.SCIP_STAGE.INITSOLVE:
+        model.interruptSolve()
+
+
 def _work(model: pyscipopt.Model, solver: str, entries: int) -> float:
     nodes = model.getNTotalNodes()
     return price(solver, entries, model.getNLPIterations() if nodes else 0, nodes)
@@ -217,7 +224,7 @@ class _Program(Statement):
                 model.setParams({name: value for name, value in _TERSE.items() if name not in limits.params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
-            with budget.running(model.interruptSolve):
+            with budget.running(partial(_interrupt, model)):
                 model.optimizeNogil()
         except Exception:
             model._freescip = False  # freeing a SCIP that stopped in mid-solve can abort the process

@@ -8,6 +8,7 @@ import pytest
 
 import jdnlp
 from jdnlp.base.budget import Budget
+from jdnlp.methods import monolith
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.options import Options
@@ -124,3 +125,10 @@ def test_a_scenario_does_not_move_the_design_to_suit_its_integers():
     m.subject_to(x == 3 * n)
     m.minimize(x)
     assert judged(m, x=2.9, n=1) is None
+
+
+def test_the_monolith_takes_its_bound_from_the_solvers_bound_and_not_from_its_point(monkeypatch):
+    solve = monolith.solve_global
+    monkeypatch.setattr(monolith, "solve_global", lambda *given: solve(*given)._replace(bound=np.array([-7.0])))
+    result = jdnlp.solve(small_plant(), "monolith", workers=1, iteration_limit=1)
+    assert (result.objective, result.bound) == pytest.approx((1.75, -7))

@@ -62,6 +62,7 @@ def test_bounds_that_only_rows_together_imply_are_found():
     made = m.problem({"radius": np.linspace(4, 2, 12)})
     box = made._domains.families[0]
     assert box.ub[:, 0] == pytest.approx(2) and box.lb[:, 0] == pytest.approx(-2) and np.isfinite(box.ub).all()
+    assert (box.lb[:, 0] <= -2).all() and (box.ub[:, 0] >= 2).all()
 
 
 def test_a_domain_that_no_point_reaches_is_infeasible():

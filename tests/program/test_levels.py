@@ -60,3 +60,19 @@ def test_a_lower_power_or_a_product_stays_below_the_higher_powers(seed):
     z = complete(form, np.c_[rng.normal(0, t, 400), rng.exponential(t, 400), rng.choice([-3, 2], 400)])
     rows = dominance_rows(form, t)
     assert rows.count == 10 and (rows.activity(z) <= rows.hi * (1 + 1e-12)).all()
+
+
+def test_a_scenario_with_no_least_cost_leaves_the_others_no_limit():
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0), m.second_stage("y", lb=0)
+    m.subject_to(y == x)
+    m.minimize(m.parameter("p") * y)
+    box = by_scenario(m.problem({"p": [-1.0, 1.5]})._domains, 1, 1.0, Budget())[0]
+    assert (box.ub[:, 0] >= 4).all()  # the whole cost is x / 4
+
+
+def test_an_odd_power_that_may_be_negative_holds_nothing_below_it():
+    v = ca.SX.sym("v")
+    form = propagate(factorize(v, [v**2 == 1], objective=v**3), 0)[0]
+    rows = dominance_rows(form, 2.0)
+    assert (rows.activity(complete(form, np.array([[-50.0]]))) <= rows.hi).all()

@@ -60,3 +60,9 @@ def test_merging_keeps_each_point_with_its_value():
     old = Answers(np.array([0.0, 1.0]), np.array([5.0, 5.0]), np.array([[1.0], [2.0]]))
     new = old.merged(Answers(np.array([0.5]), np.array([4.0]), np.array([[7.0]])), np.array([False, True]))
     assert [array.ravel().tolist() for array in new] == [[0, 1], [5, 4], [1, 7]] and old.value[1] == 5
+
+
+def test_an_instance_with_a_point_is_not_infeasible_after_a_merge():
+    found = Answers(np.array([1.0]), np.array([5.0]), np.zeros((1, 1)))
+    none = Answers(np.array([np.inf]), np.array([np.inf]), np.zeros((1, 1)))
+    assert found.merged(none).bound == none.merged(found).bound == 1

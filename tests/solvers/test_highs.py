@@ -71,3 +71,18 @@ def test_a_lasting_failure_leaves_a_valid_bound_and_names_a_file(monkeypatch, tm
     with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
         answers = solve_linear(at_least(2.0), Budget())
     assert answers.bound <= 11 and answers.value == np.inf and len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_mixed_program_is_called_infeasible_only_twice(monkeypatch):
+    failing(monkeypatch, highspy.HighsModelStatus.kInfeasible, 1)
+    form = replace(at_least(1.5), integer=np.ones(1, bool))
+    assert solve_mixed(form, Budget(), abs_gap=1e-6).bound == pytest.approx(11)
+
+
+def test_a_cost_that_highs_cannot_see_is_taken_off_a_mixed_bound():
+    form = replace(Form.linear([0, 0], [1e3, 1], cost=[-1e-13, 1.0]), integer=np.array([False, True]))
+    assert -1e-9 <= solve_mixed(form, Budget(), abs_gap=1e-3).bound[0] <= -1e-10
+
+
+def test_a_program_that_serves_a_heuristic_proves_no_infeasibility():
+    assert highs.Simplex(Budget(), vital=False).solve(at_least(11.0)).bound < np.inf

@@ -1,5 +1,7 @@
 import itertools
+import os
 import re
+import signal
 import tempfile
 from dataclasses import replace
 
@@ -11,7 +13,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.solvers import scip
+from jdnlp.solvers import isolation, scip
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form, Rows, complete
 from tests.problems import KNOWN
@@ -163,3 +165,45 @@ def test_a_known_point_refutes_that_nothing_beats_the_cutoff(monkeypatch, cutoff
     monkeypatch.setattr(scip._Program, "solve", lambda *_: next(first, wrong))
     answers = solve_global(Form.linear([0.0], [1.0], cost=1.0), Budget(), Limits(cutoff=cutoff))
     assert (answers.bound, answers.value) == (0, 1)
+
+
+@pytest.mark.parametrize(("coefficient", "cutoff"), [(1.0, np.inf), (1e7, 10.0)])
+def test_a_claim_of_infeasibility_is_confirmed_by_a_second_solve(monkeypatch, coefficient, cutoff):
+    solve, first = scip._Program.solve, [scip._Found(cutoff, np.inf, np.zeros(1), "infeasible")]
+    monkeypatch.setattr(scip._Program, "solve", lambda *given: first.pop() if first else solve(*given))
+    form = Form.linear([0.0], [5.0], Rows.from_matrix([[coefficient]], 2 * coefficient, np.inf), 1.0)
+    assert solve_global(form, Budget(), Limits(cutoff=cutoff)).bound == pytest.approx(2)
+
+
+def test_a_cost_that_scip_cannot_see_is_taken_off_its_bound():
+    form = Form.linear([0, 0], [1e3, 1], cost=[-1e-13, 1.0])
+    assert -1e-9 <= solve_global(form, Budget(), Limits(abs_gap=1e-3)).bound[0] <= -1e-10
+
+
+def aborting(monkeypatch, is_fatal):
+    """A sandbox is a fork, so it has the patch."""
+    solve, parent = scip._Program.solve, os.getpid()
+
+    def fatal(program, limits, *rest):
+        assert os.getpid() != parent
+        if is_fatal(program.form.ub[program.i, 0], limits):
+            os.kill(os.getpid(), signal.SIGKILL)
+        return solve(program, limits, *rest)
+
+    monkeypatch.setattr(scip._Program, "solve", fatal)
+    monkeypatch.setattr(isolation, "_may_fork", lambda patience: True)
+    return Form.linear([[0.0]] * 3, [[1.0], [2.0], [3.0]], cost=-1.0)
+
+
+@pytest.mark.skipif(not isolation.CAN_FORK, reason="it needs a fork")
+def test_an_instance_that_kills_scip_is_solved_with_other_settings(monkeypatch):
+    form = aborting(monkeypatch, lambda ub, limits: ub == 2 and not limits.params)
+    assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -2, -3]
+
+
+@pytest.mark.skipif(not isolation.CAN_FORK, reason="it needs a fork")
+def test_an_instance_that_always_kills_scip_is_left_open(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    form = aborting(monkeypatch, lambda ub, limits: ub == 2)
+    with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
+        assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -np.inf, -3]

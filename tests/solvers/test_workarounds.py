@@ -221,3 +221,14 @@ def test_rows_in_other_units_keep_every_point(seed):
 def test_a_coefficient_that_scip_would_drop_still_counts():
     form = Form.linear([0, 0], [1e12, 10], Rows.from_matrix([[-1e-11, 1.0]], -np.inf, 0.0), [0.0, -1.0])
     assert solve_global(form, Budget(), Limits(abs_gap=1e-4)).bound[0] == pytest.approx(-10, abs=1e-3)
+
+
+@pytest.mark.parametrize("ratio", [0.25, 4.0])
+@pytest.mark.parametrize("sense", [1, -1])
+def test_a_row_that_compares_two_tiny_variables_holds(ratio, sense):
+    m = jdnlp.Model()
+    a, b = (m.second_stage(name, lb=1e-12, ub=1e-10) for name in "ab")
+    m.subject_to(sense * a >= sense * ratio * b)
+    m.minimize(sense * (ca.log(a) - ca.log(b)))
+    bound = solve_global(m.problem()._domains.families[0], Budget(), Limits(abs_gap=1e-4, nodes=300)).bound[0]
+    assert bound == pytest.approx(sense * math.log(ratio), abs=1e-3)
