@@ -132,3 +132,16 @@ def test_the_monolith_takes_its_bound_from_the_solvers_bound_and_not_from_its_po
     monkeypatch.setattr(monolith, "solve_global", lambda *given: solve(*given)._replace(bound=np.array([-7.0])))
     result = jdnlp.solve(small_plant(), "monolith", workers=1, iteration_limit=1)
     assert (result.objective, result.bound) == pytest.approx((1.75, -7))
+
+
+def test_a_design_that_is_a_little_short_is_moved():
+    """No recourse mends a miss of 1e-4, which summands of 1,000 would excuse."""
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=0, ub=1000), m.second_stage("y", 2, lb=0, ub=40)
+    m.subject_to([y[0] * y[1] <= x, y[0] + y[1] >= 60, y[0] - y[1] == 0.5])
+    m.minimize(x)
+    made, least = m.problem(), 30.25 * 29.75
+    context = Context(problem := prepare(made._program, made._domains), Options(workers=1), Budget())
+    points = problem.in_blocks([made._program.families[0].completed(np.array([[least - 1e-4, 30.25, 29.75]]))])
+    found = offer(State(), context, points[0, :1], points).incumbent
+    assert found.violation < 1e-6 and found.cost == pytest.approx(least, abs=1e-5)
