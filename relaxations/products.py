@@ -84,9 +84,8 @@ class Products(Lifter):
         return Product(scale, found + waiting)
 
     def _multiplied(self, product: Product) -> Node:
-        above: list[Value]
-        below: list[Value]
-        above, below = ([node for node, e in product.factors if e == exponent] for exponent in (1, -1))
+        above: list[Value] = [node for node, e in product.factors if e == 1]
+        below: list[Value] = [node for node, e in product.factors if e == -1]
         top = reduce(super().product, above[1:], above[0]) if above else 1.0
         whole = super().quotient(top, reduce(super().product, below[1:], below[0])) if below else top
         return self.combine((product.scale, whole))

@@ -98,7 +98,14 @@ def erf_inverse(w: Interval, a: Interval, p: Array) -> Interval:
     return outward(special.erfinv(lo), special.erfinv(hi), 1e-12)
 
 
-def erf_in_scip(scip: Any, a: Any, b: Any, p: float) -> Any:
-    """erf u = 2u / √π ∫ exp(-u²t²) dt over [0, 1], where u is a, capped on both sides."""
-    u = 0.5 * (abs(a + ERF_SATURATED) - abs(a - ERF_SATURATED))
+def erf_capped(a: Any) -> Any:
+    return 0.5 * (abs(a + ERF_SATURATED) - abs(a - ERF_SATURATED))
+
+
+def erf_integral(scip: Any, u: Any) -> Any:
+    """erf u = 2u / √π ∫ exp(-u²t²) dt over [0, 1], for a u that is capped on both sides."""
     return u * sum(2 / np.pi**0.5 * weight * scip.exp(-square * u**2) for square, weight in _even_rule(14))
+
+
+def erf_in_scip(scip: Any, a: Any, b: Any, p: float) -> Any:
+    return erf_integral(scip, erf_capped(a))

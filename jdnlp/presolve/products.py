@@ -56,9 +56,9 @@ def multiplied_out(form: Form) -> Form:
         if sums and len(left) * len(right) <= MOST and bounded[[*left, *right]].all():
             expansions.append((out, _expansion(left, right), bool(exact)))
     uses = Counter([*known, *(pair for _, pairs, _ in expansions for pair in pairs)])
-    new, rows = [], []
+    new, rows = list[tuple[int, int]](), []
     for out, pairs, is_exact in expansions:
-        if is_exact or np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [0]) > 0.5:
+        if is_exact or np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [False]) > 0.5:
             for pair in pairs:
                 if pair[0] >= 0 and pair not in known:
                     known[pair] = form.size + len(new)

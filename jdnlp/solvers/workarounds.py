@@ -14,6 +14,7 @@ from relaxations.definitions import by_operation, complete, layers, own_coeffici
 from relaxations.form import Array, Form, max_by, sum_by
 from relaxations.intervals import ROUNDING, times
 from relaxations.operations import CODE, OPERATIONS, POWER, PRODUCT, QUOTIENT
+from relaxations.sigmoids import ERF_SATURATED, erf_capped, erf_integral
 
 SIGNED_POWER = CODE["signed_power"]
 
@@ -86,13 +87,20 @@ def _split_power(model: pyscipopt.Model, base: Any, p: float, lb: float, ub: flo
     return Pieces(above**p - below**p, [positive, above, below], lambda x: [x > 0, max(x, 0.0), max(-x, 0.0)])
 
 
+def _capped_erf(model: pyscipopt.Model, argument: Any, lb: float, ub: float) -> Pieces:
+    """erf through a variable for its capped argument. SCIP would multiply out that one's square, which then cancels."""
+    capped = model.addVar(lb=-ERF_SATURATED, ub=ERF_SATURATED)
+    model.addCons(capped == (argument if max(-lb, ub) <= ERF_SATURATED else erf_capped(argument)))
+    return Pieces(erf_integral(pyscipopt, capped), [capped], lambda x: [erf_capped(x)])
+
+
 def in_pieces(model: pyscipopt.Model, op: int, argument: Any, p: float, lb: float, ub: float) -> Pieces | None:
     """A term whose argument lies in [lb, ub], if it must not be stated as it is."""
     if op in PHASES and ub - lb > WIDEST_WAVE:
         return _folded_sine(model, argument, PHASES[op])
     if op in (POWER, SIGNED_POWER) and p > 1 and p % 2 == 1 and lb < 0 < ub:
         return _split_power(model, argument, p, lb, ub)
-    return None
+    return _capped_erf(model, argument, lb, ub) if op == CODE["erf"] else None
 
 
 # Numbers that absolute tolerances do not suit

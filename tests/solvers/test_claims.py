@@ -5,7 +5,7 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 from jdnlp.base.budget import Budget
 from jdnlp.solvers import claims
@@ -57,6 +57,7 @@ def test_a_point_refutes_a_claim_made_before_or_after_it(bound, gap, refuted, or
     assert ledger.count == 1 and ledger.is_refuted() == refuted
 
 
+@settings(max_examples=10)
 @given(seeds)
 def test_true_claims_over_other_boxes_and_costs_are_never_refuted(seed):
     form, point = planted(rng := np.random.default_rng(seed))

@@ -21,6 +21,12 @@ from tests.solvers.test_answers import planted, seeds
 from tests.subproblems.sampling import problems
 
 
+@pytest.fixture(autouse=True)
+def _no_sandbox_unless_scip_is_killed(request):
+    with isolation.protection("kills_scip" in request.node.name):
+        yield
+
+
 def knapsack(money=1.0):
     """A program whose relaxation is not exact, and its optimum."""
     rng = np.random.default_rng(1)

@@ -11,11 +11,13 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers import workarounds
+from jdnlp.solvers.isolation import protection
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form, Rows, complete
 from tests.processes import ROOT
@@ -156,7 +158,8 @@ def least(write, lb, ub, scaled=False):
     m.minimize(write(m.second_stage("y", lb=lb, ub=ub)))
     problem = m.problem()
     form = prepare(problem._program, problem._domains).blocks[0].form if scaled else problem._domains.families[0]
-    return solve_global(form, Budget(), Limits(abs_gap=1e-4, nodes=-1 if scaled else 300))
+    with protection(False):
+        return solve_global(form, Budget(), Limits(abs_gap=1e-4, nodes=-1 if scaled else 300))
 
 
 @settings(max_examples=15)
@@ -232,3 +235,10 @@ def test_a_row_that_compares_two_tiny_variables_holds(ratio, sense):
     m.minimize(sense * (ca.log(a) - ca.log(b)))
     bound = solve_global(m.problem()._domains.families[0], Budget(), Limits(abs_gap=1e-4, nodes=300)).bound[0]
     assert bound == pytest.approx(sense * math.log(ratio), abs=1e-3)
+
+
+@pytest.mark.parametrize(("lb", "ub"), [(-1, 2), (-300, 3), (-300, -200)])
+def test_the_error_function_far_into_its_tail(lb, ub):
+    grid = np.linspace(lb, ub, 100_000)
+    true = (special.erf(grid) - grid / 500).min()
+    assert true - 1e-3 <= least(lambda y: ca.erf(y) - y / 500, lb, ub, scaled=True).bound[0] <= true + 1e-6
