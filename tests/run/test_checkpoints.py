@@ -129,7 +129,7 @@ def test_a_state_held_back_by_the_throttle_is_written_during_a_long_step(path, m
 
 
 def test_a_crossed_bound_is_withdrawn_from_the_file_with_those_before_it(path, monkeypatch):
-    before = begun(path)
+    before = begun(path, 7)
     monkeypatch.setitem(driver.METHODS, "jd1", lambda state, context: iter([replace(state, lower=state.upper + 5)]))
     with pytest.warns(RuntimeWarning, match="no bound is given"):
         jdnlp.solve(pooled(4), "jd1", checkpoint=path)
