@@ -11,7 +11,7 @@ from tests.planning import covering
 def conflict_of(problem):
     result = jdnlp.solve(problem)
     assert result.status == "infeasible" and str(result.conflict) in str(result)
-    return result.conflict
+    return result.conflict if result.conflict.complete else result.explain(time_limit=None)
 
 
 def window(lows, highs, integer=False):

@@ -181,7 +181,7 @@ class Reader:
             if sign > 0 and len(parts) == 2 and Cases in map(type, (a, b)) and sum(map(len, parts)) <= MOST_CASES:
                 return Cases(parts[0] + parts[1])
             if is_data(a) or is_data(b):
-                return self._sum(*(v if is_data(v) else self.plain(v) for v in (a, b)), sign)
+                return self._sum(a if is_data(a) else self.plain(a), b if is_data(b) else self.plain(b), sign)
             return self._joined(self.plain(a), self.plain(b), sign)
         if isinstance(a, Piecewise) or isinstance(b, Piecewise):
             other = pieces_of(b)
