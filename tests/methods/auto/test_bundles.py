@@ -14,6 +14,8 @@ from tests.methods.auto.test_tree import planted
 from tests.methods.auto.witnesses import for_the_tree, inside, witnessed, witnesses
 from tests.subproblems.sampling import SLACK, seeds
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
 
 def everywhere(problem):
     return tuple(np.full((problem.count, problem.width), end) for end in (-np.inf, np.inf))

@@ -16,6 +16,7 @@ from jdnlp.subproblems.relaxed import Box
 from tests.methods.auto.witnesses import KINDS, for_the_tree, inside, meet, witnessed, witnesses
 from tests.subproblems.sampling import prepared, seeds
 
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 GAP, ROUNDING = 1e-4, 1e-7
 shares = st.sampled_from([0.02, 0.2, 0.7])
 

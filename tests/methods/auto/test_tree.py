@@ -72,8 +72,13 @@ def tightened(state, context, node, rng):
 
 def priced_as_one(state, context, node, rng):
     state = merging.merged(state, list(state.memory.nodes))
-    state = priced(state, context, state.memory.nodes[0], rng)
-    return merging.restored(state, state.memory.nodes[0]) if rng.random() < 0.7 else state.remember(aside=())
+    return priced(state, context, state.memory.nodes[0], rng)
+
+
+def restored(state, context, node, rng):
+    for merged in [node for node in state.memory.nodes if node.aside]:
+        state = merging.restored(state, merged)
+    return state
 
 
 @settings(max_examples=12)
@@ -84,7 +89,9 @@ def test_steps_in_any_order_keep_the_tree_sound(known, seed, share, rel_gap, joi
         if not joined:
             patch.setattr(effort, "SETTINGS", replace(effort.SETTINGS, joined=0))
         state = planted(state, context := known.context(rel_gap=rel_gap))
-        for step in rng.permutation([split, split, split, tightened, tightened, priced, priced, priced_as_one]):
+        steps = rng.permutation([split, split, split, tightened, tightened, priced, priced]).tolist()
+        steps.insert(rng.integers(4, 8), priced_as_one)
+        for step in *steps, restored:
             if holders := [node for node in state.memory.nodes if inside(node.box, known.x0[:1])[0]]:
                 state = step(state, context, holders[0], rng)
             assert_sound(state, context, known)
