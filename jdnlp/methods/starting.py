@@ -13,6 +13,7 @@ import numpy as np
 from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.base.work import metered, price, spend
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Block, Prepared, padded
@@ -30,8 +31,8 @@ from relaxations.form import Array
 
 SAMPLE = 400
 """The most variables of the scenarios that a local search first designs for."""
-POLISHED = 8_000
-"""The most variables of an extensive form that Ipopt is given."""
+POLISHED, POLISHED_FLAT = 8_000, 1_500
+"""The most variables of an extensive form that Ipopt is given, if it is curved and if not."""
 ADDITIONS = 4
 """How often a search takes in scenarios that its design fails."""
 SCENARIO_WORK = 0.15
@@ -108,6 +109,7 @@ def _locally_run(context: Context, x0: Array, starts: Array, answers: Answers) -
     """Answers that Ipopt has improved. If it is too dear for all scenarios, it gets those with no point."""
     problem = context.problem
     which = (answers.value == np.inf) | (price("ipopt", problem.entries, 30) <= LOCAL_WORK)
+    which &= is_curved(context) or problem.count * problem.width <= POLISHED_FLAT
     if not which.any() or not any(block.form.terms.count for block in problem.blocks):
         return answers
     return answers.merged(context.map("local recourse", local_recourse, starts, only=which, x0=x0), which)
@@ -123,9 +125,10 @@ def _searched(context: Context, x0: Array, answers: Answers, which: Array, work:
     )
 
 
-def polished(state: State, context: Context, x0: Array, points: Array, most: int = POLISHED) -> State:
+def polished(state: State, context: Context, x0: Array, points: Array, most: int | None = None) -> State:
     """Offer the local optimum near a point that need not be feasible, if there are at most `most` variables."""
     problem = context.problem
+    most = most or (POLISHED if is_curved(context) else POLISHED_FLAT)
     if problem.count * problem.width > most or not problem.is_nonlinear:
         return state
     with context.timed("local"):

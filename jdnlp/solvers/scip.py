@@ -95,7 +95,7 @@ class Limits:
     seed: int = 0
     """Shifts all of SCIP's random choices."""
     work: float = np.inf
-    """Stop an instance after about this much work, at the same point in every run. A root node is always finished."""
+    """Stop an instance after about this much work, at the same point in every run."""
 
 
 def check_params(params: Mapping[str, Any]) -> None:
@@ -143,7 +143,8 @@ class _Foreman(pyscipopt.Eventhdlr):
         self.is_done = is_done
 
     def eventinit(self) -> None:
-        self.model.catchEvent(pyscipopt.SCIP_EVENTTYPE.NODESOLVED, self)
+        for event in pyscipopt.SCIP_EVENTTYPE.NODESOLVED, pyscipopt.SCIP_EVENTTYPE.ROWADDEDLP:
+            self.model.catchEvent(event, self)
 
     def eventexec(self, event: Any) -> None:
         if self.is_done(self.model):
@@ -158,7 +159,19 @@ def _interrupt(model: pyscipopt.Model) -> None:
 
 def _work(model: pyscipopt.Model, solver: str, entries: int) -> float:
     nodes = model.getNTotalNodes()
-    return price(solver, entries, model.getNLPIterations() if nodes else 0, nodes)
+    rounds = model.getNLPs() // 2 if nodes and solver == "scip" else 0  # two rounds of cuts cost as much as a node
+    iterations = model.getNLPIterations() + model.getNStrongbranchLPIterations() if nodes else 0
+    return price(solver, entries, iterations, max(nodes, rounds))
+
+
+def _rationed(work: float, entries: int, for_bounds: bool) -> dict[str, Any]:
+    """Settings that hold the parts of SCIP which cannot be interrupted to some work."""
+    iterations = work / (price("scip", entries, 1) - price("scip", entries, 0))
+    params = {"propagating/obbt/itlimitfactor": 1e-9, "propagating/obbt/minitlimit": int(min(iterations, 1e9))}
+    params["separating/aggregation/maxroundsroot"] = int(min(2 + 3e3 * work / entries, 1e3))
+    if for_bounds and price("ipopt", entries, 100) > work / 4:
+        params["heuristics/subnlp/freq"] = -1
+    return params | (_TERSE if for_bounds else {})
 
 
 def entries_of(form: Form) -> int:
@@ -220,8 +233,8 @@ class _Program(Statement):
             self.suggest(start[i])
         solver, entries = "scip light" if self.light else "scip", entries_of(form)
         if limits.work < np.inf and not self.light:
-            if limits.confirm:
-                model.setParams({name: value for name, value in _TERSE.items() if name not in limits.params})
+            rationed = _rationed(limits.work, entries, np.isfinite(cutoff))
+            model.setParams({name: value for name, value in rationed.items() if name not in limits.params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
             with budget.running(partial(_interrupt, model)):

@@ -19,7 +19,7 @@ from jdnlp.presolve.blocks import Block, padded
 from jdnlp.presolve.products import strengthened
 from jdnlp.program.extensive import extensive
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.highs import solve_mixed
+from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import Limits, solve_global
 from jdnlp.subproblems.relaxed import with_rlt
 from relaxations import propagate
@@ -29,8 +29,6 @@ MARGIN = 0.9
 """The share of the gap that a solver is given. The rest is for the polish of its point."""
 TURN = 0.5
 """The share of the time that is left which one turn may take."""
-NODE_WORK = 3e-6
-"""About the work of a node of HiGHS, for each coefficient."""
 
 
 def solve_bundle(
@@ -49,11 +47,10 @@ def solve_bundle(
     gap, work, turn = limits.abs_gap * share, limits.work * share, Budget(min(seconds, budget.remaining))
     answers = Answers.unknown(whole.form)
     with suppress(OutOfTime), budget.running(turn.cancel):
-        if whole.form.terms.count or not stated:
+        if whole.form.terms.count or whole.form.integer.any():  # HiGHS's root node cannot be held to some work
             answers = solve_global(whole.form, turn, replace(limits, abs_gap=gap, work=work, nested=stated))
         else:
-            nodes = math.ceil(work / NODE_WORK / max(len(whole.form.rows.col), 200))
-            answers = solve_mixed(whole.form, turn, abs_gap=float(gap), rel_gap=limits.rel_gap, nodes=nodes)
+            answers = Answers(*solve_linear(whole.form, turn)[:3])
     points = [part[:, : b.form.size] for b, part in zip(blocks, whole.split(answers.point[0]), strict=True)]
     return answers._replace(point=padded(points))
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.columns import Columns
-from jdnlp.methods.auto.local_search import is_curved
 from jdnlp.methods.auto.master import IDLE_ROUNDS, following, is_spent, propose
 from jdnlp.methods.auto.pricing import local_prices
 from jdnlp.methods.auto.rounds import first_stage_bound, price_step
 from jdnlp.methods.auto.tree import MASTER, Dual, Node, succeeded
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.state import State
 from relaxations.form import Array
 

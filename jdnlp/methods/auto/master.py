@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto.designs import LOCAL_SIZE, SHARE, operated, redesigned, tried
+from jdnlp.methods.auto.designs import SHARE, operated, redesigned, tried
 from jdnlp.methods.auto.groups import by_group
-from jdnlp.methods.auto.local_search import is_curved, locally
+from jdnlp.methods.auto.local_search import locally
 from jdnlp.methods.auto.polytopes import Proposal, polytope_master
 from jdnlp.methods.auto.pricing import with_design_rows
 from jdnlp.methods.auto.rounds import first_stage_bound
@@ -25,7 +25,8 @@ from jdnlp.methods.auto.tree import (
     succeeded,
 )
 from jdnlp.methods.context import Context
-from jdnlp.methods.starting import polished
+from jdnlp.methods.curvature import is_curved
+from jdnlp.methods.starting import POLISHED_FLAT, polished
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Block
 from jdnlp.subproblems.first_stage import in_curved_rows, in_design_set
@@ -97,7 +98,7 @@ def _designs(
             x0 = answers.point[np.argmax(found), : problem.n0] if found.any() else x0
             state, _ = redesigned(state, context, x0, points, aim)
         if state.upper > aim and (state.upper < before or node.splits & (node.splits - 1) == 0):
-            state = polished(state, context, x0, points, LOCAL_SIZE)
+            state = polished(state, context, x0, points, POLISHED_FLAT)
     return state, replace(dual, columns=columns)
 
 

@@ -9,7 +9,6 @@ from jdnlp.methods.auto import effort, merging
 from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
 from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
-from jdnlp.methods.auto.local_search import is_curved
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
@@ -29,6 +28,7 @@ from jdnlp.methods.auto.tree import (
 )
 from jdnlp.methods.auto.trials import first_trial, raced
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import entries_of
 
@@ -128,7 +128,7 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     if node.stage == RELAX:
         return relax_step(state, context, node)
     if node.stage not in (PRICE, MASTER):
-        sure = is_convex(context) or not (node.splits or holds_incumbent(node, state, context))
+        sure = is_convex(context) or not (node.splits or (state.memory.dived and holds_incumbent(node, state, context)))
         if sure and not node.tried and is_integral(context, node):
             return design_step(state, context, node)
         means = effort.chosen(state.memory.accounts, _offers(state, context, node))

@@ -11,7 +11,7 @@ from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.designs import SHARE, redesigned, tried
 from jdnlp.methods.auto.groups import groups_for
 from jdnlp.methods.auto.joined import slopes
-from jdnlp.methods.auto.local_search import is_curved, locally
+from jdnlp.methods.auto.local_search import locally
 from jdnlp.methods.auto.relaxing import relaxation_task
 from jdnlp.methods.auto.tree import (
     MASTER,
@@ -28,6 +28,7 @@ from jdnlp.methods.auto.tree import (
 from jdnlp.methods.auto.trials import LIGHT
 from jdnlp.methods.auto.two_stage import solve_groups
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.starting import polished
 from jdnlp.methods.state import State
@@ -81,14 +82,17 @@ def design_step(state: State, context: Context, node: Node) -> State:
             x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
-        known = flat and before < np.inf and is_integral(context, node)
-        if state.upper > aim and not known and (convex or not is_curved(context) or state.upper == before == np.inf):
+        found = None
+        if known := flat and state.memory.dived and before < np.inf and is_integral(context, node):
+            state, found = _refitted(state, context, node)
+        if state.upper > aim and found is None and (convex or not is_curved(context) or state.incumbent is None):
             gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)
             state, _ = tried(state, context, node.x0, Columns.none(problem), aim, gap, nodes=0)
-        if state.upper > aim and flat and state.upper == before:
+        if flat and not known and state.upper == before > aim:
             state, _ = _refitted(state, context, node)
         if state.upper > aim and convex and points is not None:
             state = polished(state, context, node.x0, points, CONVEX_SIZE)
+    state = state.remember(dived=state.memory.dived or is_integral(context, node))
     return succeeded(state, context, "design", [node], [replace(node, tried=True)])
 
 

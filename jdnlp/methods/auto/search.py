@@ -13,12 +13,12 @@ from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import tried
 from jdnlp.methods.auto.effort import BUNDLES, FEW, LOCAL, NODE, RECOURSE, STRENGTHENED, TREE, WHOLE, Account, Offer
 from jdnlp.methods.auto.first_stage_cost import separated
-from jdnlp.methods.auto.local_search import is_curved
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
 from jdnlp.methods.auto.opening import design_step
 from jdnlp.methods.auto.tree import RELAX, Node, Tree, tree_bound, waiting, within
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.monolith import monolith
 from jdnlp.methods.starting import FEW_WORK, SEARCHES
 from jdnlp.methods.state import State
@@ -63,13 +63,15 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
     prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}
     prices |= {LOCAL: price("ipopt", entries + 2 * entries // problem.count, 60)} if problem.is_nonlinear else {}
     prices |= {RECOURSE: 0.1 + running} if state.incumbent is not None else {}
-    prices |= {NODE: 0.1 + running} if any(node.stage != RELAX and not node.tried for node in nodes) else {}
+    diving = not tree.dived and not is_curved(context) and not nodes[0].splits  # it ends at a better start
+    prices |= (
+        {NODE: 0.1 + running} if any(node.stage != RELAX and not node.tried for node in nodes) and not diving else {}
+    )
     # Linear programs find good designs where no term is curved. Elsewhere a wide gap may well be the design's fault.
     wide = min(_distance(state, context, state.lower) / settings.narrow, 2.0) ** 2
-    urgency = settings.urgency if state.incumbent is None else wide if is_curved(context) else min(wide, 1.0) / 2
-    return offers | {
-        m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle)) for m, p in prices.items()
-    }
+    urgency = wide if is_curved(context) else min(wide, 1.0) / 2
+    urgency = settings.urgency if state.incumbent is None and not diving else urgency
+    return offers | {m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle)) for m, p in prices.items()}
 
 
 def _open_ranges(state: State, context: Context, split: Context) -> tuple[Array, Array]:

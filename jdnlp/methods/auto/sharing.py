@@ -68,7 +68,7 @@ def with_sharing(
             break
         sources = np.argsort(-left / problem.weight * waiting, kind="stable")[:SOURCES]
         searched[sources] = True
-        before = solve(full_solve, aim(), waiting & searched, replace(limits, nodes=SOURCE_NODES))
+        before = solve(full_solve, aim(), waiting & searched, replace(limits, nodes=SOURCE_NODES, work=4 * limits.work))
         left = solve(shared_solution, *_from_sources(context, answers, sources, waiting & ~searched))
         if left[~searched].sum() >= (1 - SPREADING) * before[~searched].sum():
             break

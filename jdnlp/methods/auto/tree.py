@@ -109,6 +109,8 @@ class Tree:
     bundle: int = 1
     """How many scenarios the next bundles hold."""
     trial: Trial | None = None
+    dived: bool = False
+    """A design search has started from a relaxation whose integers were whole."""
 
 
 def joined_of(context: Context) -> Shared | None:
@@ -140,9 +142,9 @@ def with_relaxation(node: Node, relaxed: Relaxed) -> Node:
 
 
 def waiting(state: State, tolerance: float) -> list[Node]:
-    """The nodes to work on, least bound first. Until there is an incumbent, only the deepest: a dive."""
+    """The nodes to work on, least bound first. Until a dive has given a design, only the deepest."""
     nodes: list[Node] = [n for n in state.memory.nodes if n.stage != STUCK and n.bound < state.upper - tolerance]
-    if state.incumbent is None and nodes and not nodes[-1].splits:
+    if (state.incumbent is None or not state.memory.dived) and nodes and not nodes[-1].splits:
         nodes = [node for node in nodes if node.depth == nodes[-1].depth]
     return sorted(reversed(nodes), key=lambda node: node.bound)
 
