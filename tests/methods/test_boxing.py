@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jdnlp
+from jdnlp.methods import boxing
 
 INF = math.inf
 OPTIONS = {"workers": 1, "time_limit": 30, "shortcut": False}
@@ -125,3 +126,11 @@ def test_a_big_m_that_no_bound_shrinks_is_shrunk_by_the_cost(method):
     m.minimize(10 * built + 7 * hired + made**2 + bought)
     result = jdnlp.solve(m.problem({"demand": [0.1, 0.2]}), method, **OPTIONS)
     assert result.status == "optimal" and result.objective == pytest.approx(7.15, rel=1e-3)
+
+
+def test_the_box_holds_the_point_whose_cost_gave_it(monkeypatch):
+    below_level, boxes = boxing.below_level, []
+    monkeypatch.setattr(boxing, "below_level", lambda *given: boxes.append(below_level(*given)) or boxes[-1])
+    made = problem(lambda x, y, p: [x + y, x * y >= p], [3, 3], x=(3, INF))
+    assert jdnlp.solve(made, "monolith", **OPTIONS).objective == pytest.approx(4, rel=1e-3)
+    assert (boxes[0].families[0].ub[:, :2] >= [3, 1]).all() and np.isfinite(boxes[0].families[0].ub[:, :2]).all()

@@ -86,3 +86,12 @@ def test_a_cost_that_highs_cannot_see_is_taken_off_a_mixed_bound():
 
 def test_a_program_that_serves_a_heuristic_proves_no_infeasibility():
     assert highs.Simplex(Budget(), vital=False).solve(at_least(11.0)).bound < np.inf
+
+
+def test_a_search_that_is_cut_short_gives_its_dual_bound():
+    weights = np.random.default_rng(0).integers(100, 999, (3, 18))
+    sides = weights[:, ::2].sum(axis=1)
+    rows = Rows.from_matrix(np.c_[weights, np.eye(3), -np.eye(3)], sides, sides)
+    form = Form.linear(np.zeros(24), np.r_[np.ones(18), np.full(6, 1e4)], rows, np.r_[np.zeros(18), np.ones(6)])
+    answers = solve_mixed(replace(form, integer=np.arange(24) < 18), Budget(), abs_gap=1e4)
+    assert answers.bound[0] <= 1e-6 and 1 <= answers.value[0] < np.inf

@@ -1,5 +1,6 @@
 """Forms that SCIP gets wrong unless they are restated: whole models with known answers, and each restatement alone."""
 
+import itertools
 import json
 import math
 import subprocess
@@ -16,7 +17,7 @@ from scipy import special
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
-from jdnlp.solvers import workarounds
+from jdnlp.solvers import scip, workarounds
 from jdnlp.solvers.isolation import protection
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form, Rows, complete
@@ -242,3 +243,13 @@ def test_the_error_function_far_into_its_tail(lb, ub):
     grid = np.linspace(lb, ub, 100_000)
     true = (special.erf(grid) - grid / 500).min()
     assert true - 1e-3 <= least(lambda y: ca.erf(y) - y / 500, lb, ub, scaled=True).bound[0] <= true + 1e-6
+
+
+def test_a_point_among_vast_values_is_found_when_the_first_search_passes_over_it(monkeypatch):
+    solve, calls = scip._Attempts.solve, itertools.count()
+
+    def blind(attempts, i, limits):
+        return solve(attempts, i, limits) if next(calls) else scip._Found(0, 0, np.zeros(attempts.form.size), "optimal")
+
+    monkeypatch.setattr(scip._Attempts, "solve", blind)
+    assert least(lambda y: y - ca.exp(y) / 1e15, 0, 40).bound[0] == pytest.approx(40 - math.exp(40) / 1e15, rel=1e-4)
