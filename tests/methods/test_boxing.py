@@ -128,9 +128,9 @@ def test_a_big_m_that_no_bound_shrinks_is_shrunk_by_the_cost(method):
     assert result.status == "optimal" and result.objective == pytest.approx(7.15, rel=1e-3)
 
 
-def test_the_box_holds_the_point_whose_cost_gave_it(monkeypatch):
-    below_level, boxes = boxing.below_level, []
-    monkeypatch.setattr(boxing, "below_level", lambda *given: boxes.append(below_level(*given)) or boxes[-1])
-    made = problem(lambda x, y, p: [x + y, x * y >= p], [3, 3], x=(3, INF))
-    assert jdnlp.solve(made, "monolith", **OPTIONS).objective == pytest.approx(4, rel=1e-3)
-    assert (boxes[0].families[0].ub[:, :2] >= [3, 1]).all() and np.isfinite(boxes[0].families[0].ub[:, :2]).all()
+def test_the_level_that_gives_the_box_is_above_the_cost_of_the_point_found(monkeypatch):
+    below_level, levels = boxing.below_level, []
+    monkeypatch.setattr(boxing, "below_level", lambda *given: levels.append(given[2]) or below_level(*given))
+    result = jdnlp.solve(problem(lambda x, y, p: [x + y, x * y >= p], [3, 3], x=(3, INF)), "monolith", **OPTIONS)
+    found = [record.objective for record in result.history if record.step == boxing.STEP][-1]
+    assert result.objective == pytest.approx(4, rel=1e-3) and found < levels[0] < 1.001 * found

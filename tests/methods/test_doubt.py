@@ -125,3 +125,17 @@ def test_a_problem_too_large_for_another_design_is_searched_in_single_scenarios(
     monkeypatch.setattr(doubt, "_price_of_a_design", lambda _: math.inf)
     problem, optimum = two_wells(5)
     assert jdnlp.solve(problem, "monolith", workers=1).objective == pytest.approx(optimum, 1e-3)
+
+
+def test_the_claim_of_one_subproblem_is_held_against_the_point_of_another(monkeypatch):
+    def method(state, context):
+        form = context.problem.blocks[0].form
+        answers = scip.solve_global(form, context.budget, context.limits(abs_gap=1e-3))
+        if not claims.caution():
+            claims.record(form, answers._replace(bound=answers.bound + 1, value=answers.value + np.inf), 0.0, 1e-3)
+        yield from monolith(state, context)
+
+    monkeypatch.setitem(driver.METHODS, "test", method)
+    monkeypatch.setattr(doubt, "_challenged", lambda state, *_: (state, False))
+    steps = [state.step for state in jdnlp.iterate(two_wells()[0], "test", workers=1)]
+    assert steps.count(doubt.WITHDRAWN) == 1

@@ -113,3 +113,9 @@ def test_a_cut_in_fixed_variables_is_a_tangent_even_if_clarabel_fails(function, 
     answers = Subproblem(partial(benders_primal, fixed=fixed), form).solve(Simplex(Budget()), GRID[700] * fixed[None])
     assert answers.bound[0] == pytest.approx(exact[700], abs=1e-6)
     assert (answers.bound[0] + answers.slope[0, 0] * (GRID - GRID[700]) <= exact + 1e-9).all()
+
+
+def test_a_wrong_value_from_clarabel_is_no_bound(monkeypatch):
+    interior = Subproblem._interior_points
+    monkeypatch.setattr(Subproblem, "_interior_points", lambda *given: (np.array([5.0]), interior(*given)[1]))
+    assert solved(epigraph(FUNCTIONS[0])).bound[0] <= 1e-9

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
+from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.scip import Limits
+from jdnlp.subproblems import first_stage
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation
 from jdnlp.subproblems.scenario import priced
@@ -61,3 +63,10 @@ def test_the_first_stage_is_bounded_with_its_own_cost_and_a_slope():
     seen, missed = relaxed_cost(first, box(1, 9), np.array([4.0]), Budget())
     assert (seen, missed[0]) == pytest.approx((5.25, 0.75))
     assert relaxed_cost(replace(first, cost=0 * first.cost), box(1, 9), np.array([4.0]), Budget())[0] == 0
+
+
+def test_the_first_stage_is_bounded_by_scips_bound_and_not_by_its_point(monkeypatch):
+    x, rough = ca.SX.sym("x"), Answers(np.array([-0.5]), np.array([2.0]), np.zeros((1, 2)))
+    first = propagate(factorize(x, objective=3 * ca.sqrt(x), lb=0, ub=16))[0]
+    monkeypatch.setattr(first_stage, "solve_global", lambda *_: rough)
+    assert design_bound(first, box(1, 9), np.array([-1.0]), Budget(), Limits()) == -0.5
