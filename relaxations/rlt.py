@@ -3,7 +3,7 @@
 import numpy as np
 
 from relaxations.form import Array, Form, Rows
-from relaxations.hulls import without_tiny_coefficients
+from relaxations.hulls import STEEPEST, without_tiny_coefficients
 from relaxations.intervals import ROUNDING
 from relaxations.operations import POWER, PRODUCT
 from relaxations.propagation import least_activity
@@ -60,7 +60,7 @@ def rlt_rows(form: Form, *, idle: bool = False) -> Rows:
                         continue
                     for sign, end in (1.0, form.lb[:, q]), (-1.0, form.ub[:, q]):
                         values = sign * np.c_[val[:, part], -end[:, None] * val[:, part], -u]
-                        usable = np.isfinite(values).all(axis=1)
+                        usable = (np.abs(values) < STEEPEST).all(axis=1)
                         hi = np.where(usable, -sign * end * u, np.inf)
                         found.append((np.r_[w, z, q], np.where(usable[:, None], values, 0.0), -np.inf + 0 * usable, hi))
     if not found:

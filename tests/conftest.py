@@ -13,7 +13,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-MATHEMATICS = {"joint", "subproblems", "presolve", "program", "pooling", "switches", "analysis", "relaxations"}
+MATHEMATICS = {"auto", "joint", "subproblems", "presolve", "program", "pooling", "switches", "analysis", "relaxations"}
 """The folders whose tests make many tiny solves, and have nothing to say about processes."""
 
 

@@ -164,7 +164,7 @@ def _run(context: Context, x0: Array, starts: Array, away: Array) -> tuple[Answe
     answers = _searched(context, x0, answers, probed)
     if (failed := probed & (answers.value == np.inf)).any():
         return answers, failed
-    answers = _searched(context, x0, answers, (answers.value == np.inf) | _has_integer_recourse(context.problem))
+    answers = _searched(context, x0, answers, (answers.value == np.inf) | context.problem.has_integer_recourse)
     return answers, answers.value == np.inf
 
 
@@ -189,10 +189,6 @@ def _grown(state: State, context: Context, designer: Designer, chosen: Array, st
             break
         chosen = chosen | _furthest(failed, away, 1 + chosen.sum() // 4)
     return state
-
-
-def _has_integer_recourse(problem: Prepared) -> bool:
-    return any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
 
 
 def _local_design(context: Context, chosen: Array, starts: Array) -> Design | None:
@@ -244,7 +240,7 @@ def by_better_recourse(state: State, context: Context, attempt: int) -> State:
     known = problem.points_of(state.incumbent)
     starts = _starts(problem, rng) if attempt % 3 else np.roll(known, 1 + attempt // 3, axis=0)
     x0, answers = known[0, : problem.n0], Answers(np.full(problem.count, -np.inf), problem.costs(known), known)
-    if attempt % 8 == 7 or _has_integer_recourse(problem):
+    if attempt % 8 == 7 or problem.has_integer_recourse:
         points = _searched(context, x0, answers, np.ones(problem.count, bool), SCENARIO_WORK * (1 + attempt)).point
     else:
         points = answers.merged(context.map("local recourse", local_recourse, starts, x0=x0)).point

@@ -104,6 +104,10 @@ class Prepared:
         return self.first.lb[0, : self.n0], self.first.ub[0, : self.n0]
 
     @property
+    def has_integer_recourse(self) -> bool:
+        return any(block.form.integer[self.n0 :].any() for block in self.blocks)
+
+    @property
     def is_nonlinear(self) -> bool:
         return bool(self.first.terms.count or any(block.form.terms.count for block in self.blocks))
 

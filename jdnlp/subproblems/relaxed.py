@@ -14,7 +14,7 @@ from jdnlp.solvers.highs import Simplex
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, hull, propagate, rlt_rows
 from relaxations.form import Array
-from relaxations.hulls import tangent_rows
+from relaxations.hulls import STEEPEST, tangent_rows
 from relaxations.intervals import times
 from relaxations.operations import OPERATIONS
 from relaxations.restrictions import linearised, restrict, simplified
@@ -116,4 +116,5 @@ def marginal_box(form: Form, bound: float, reduced: Array, cutoff: float, n0: in
     with np.errstate(all="ignore"):
         reach = times(np.full(n0, max(cutoff - bound, 0.0)), 1 / np.abs(slope))
         reach += MARGIN * (1 + reach + np.abs(np.where(slope > 0, lb, ub)))  # infinite if the cheap end is
+        reach[reach > STEEPEST] = np.inf  # the slope is mere rounding, and solvers do better with no bound
         return Box(np.where(slope < 0, np.fmax(lb, ub - reach), lb), np.where(slope > 0, np.fmin(ub, lb + reach), ub))

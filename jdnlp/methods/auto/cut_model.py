@@ -77,11 +77,28 @@ def covers_all(cuts: Cuts, count: int) -> bool:
     return len(np.unique(cuts.bucket[cuts.bucket != WALL])) == min(count, BUCKETS)
 
 
+def _at_most(model: Form, most: float) -> Form:
+    unit = np.abs(model.cost).max()
+    ceiling = Rows.from_matrix(model.cost / unit, -np.inf, (most - model.offset[0]) / unit + MARGIN)
+    return model.with_rows(without_tiny_coefficients(ceiling, model.lb, model.ub))
+
+
+def nearest_below(model: Form, centre: Array, level: float, known: Array, budget: Budget) -> Array:
+    """The x0 nearest to `centre` at which a linear model is at most `level`, as it is at `known`."""
+    n0, form = len(centre), _at_most(model, level)
+    width = np.maximum(np.minimum(model.ub[0, :n0] - model.lb[0, :n0], 10 * np.abs(known - centre).max()), 1e-9)
+    form = replace(form, cost=0 * form.cost).with_variables(np.zeros(1), np.inf, cost=np.ones(1))
+    moves, reach = sp.eye_array(n0, model.size), sp.csr_array(width[:, None])
+    within = sp.block_array([[moves, reach], [-moves, reach]], format="csr")
+    answers = Simplex(budget, vital=False).solve(
+        form.with_rows(Rows.from_matrix(within, np.r_[centre, -centre], np.inf))
+    )
+    return np.asarray(answers.point[0, :n0]) if np.isfinite(answers.value[0]) else known
+
+
 def optimal_box(model: Form, cutoff: float, n0: int, budget: Budget) -> Box:
     """The range of each x0 over the points of a linear model that beat a cutoff. It is empty if there are none."""
-    unit = np.abs(model.cost).max()
-    ceiling = Rows.from_matrix(model.cost / unit, -np.inf, (cutoff - model.offset[0]) / unit + MARGIN)
-    model, simplex = model.with_rows(without_tiny_coefficients(ceiling, model.lb, model.ub)), Simplex(budget)
+    model, simplex = _at_most(model, cutoff), Simplex(budget)
     ends = np.array([model.lb[0, :n0], -model.ub[0, :n0]])
     attained = np.tile(ends.sum(axis=0) >= 0, (2, 1))
     for side, j in np.ndindex(ends.shape):

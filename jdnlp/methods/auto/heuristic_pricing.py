@@ -88,9 +88,7 @@ def heuristic_price_step(state: State, context: Context, node: Node) -> State:
     """`price_step`, after heuristic rounds where Ipopt can stand in. A round that then cannot pay is left out."""
     problem, dual = context.problem, node.dual
     assert dual is not None
-    smooth = (
-        dual.hard and is_curved(context) and not any(block.form.integer[problem.n0 :].any() for block in problem.blocks)
-    )
+    smooth = dual.hard and is_curved(context) and not problem.has_integer_recourse
     smooth &= dual.value > -np.inf and effort.uses("heuristic pricing")
     if not (smooth and np.isfinite(state.upper - node.bound) and dual.columns.present.any(axis=1).all()):
         return price_step(state, context, node)

@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from jdnlp.base.budget import Budget
+from jdnlp.base.tolerances import INTEGRALITY
 from jdnlp.base.work import price, spend
 from jdnlp.methods.auto.cut_model import WALL, Cuts, bucket_of
 from jdnlp.presolve.blocks import Prepared, padded
@@ -164,6 +165,9 @@ def _solved(
     binding = np.r_[np.zeros(base.rows.count, bool), ~basic[fixed:]]
     warm = Warm(program.form.rows.keep(binding), np.r_[basic[:fixed], np.zeros(binding.sum(), bool)])
     ranges = marginal_box(program.form, bound, answers.reduced[0], cutoff, form.size)
+    lb, ub = np.ceil(ranges.lb - INTEGRALITY), np.floor(ranges.ub + INTEGRALITY)
+    whole = form.integer & (lb <= ub)
+    ranges = Box(np.where(whole, lb, ranges.lb), np.where(whole, ub, ranges.ub))
     return Relaxed(bound, ranges, answers.point[0], warm), program, answers
 
 

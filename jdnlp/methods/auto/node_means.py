@@ -77,9 +77,14 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
     }
 
 
-def _batch(context: Context, nodes: list[Node], means: str) -> list[Node]:
+def _batch(state: State, context: Context, nodes: list[Node], means: str) -> list[Node]:
     """The best nodes that the means suits. In a small tree, one node's answer may well spare the next."""
     size = 1 if joined_of(context) is None else min(effort.SETTINGS.batch, max(len(nodes) // 2, min(len(nodes), 2)))
+    account = state.memory.accounts.get(means, effort.Account())
+    if means != BRANCHING and (account.idle or not account.turns):
+        size = min(size, 2)
+    elif not (state.memory.dived or nodes[0].splits):
+        size = 1
     ready = (node for node in nodes[:size] if node.stage in (OPEN, BRANCH))
     if means != BRANCHING:
         return [node for node in ready if means not in node.spent]
@@ -136,14 +141,14 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
             state = state.remember(trial=first_trial(state, context, node.box))
             means = effort.chosen(state.memory.accounts, _offers(state, context, node))
         first = means == PRICING and PRICING not in state.memory.accounts and state.incumbent is not None
-        if first and len(nodes) > merging.FEW and effort.uses("merging"):
+        if first and len(nodes) > merging.FEW and any(other.splits for other in nodes) and effort.uses("merging"):
             (node,) = nodes = waiting(state := merging.merged(state, nodes), tolerance)
     with metered() as meter:
         if means == PRICING:
             state, gain = _pricing(state, context, node)
         elif means == BRANCHING:
-            state, gain = branch_step(state, context, _batch(context, nodes, means))
+            state, gain = branch_step(state, context, _batch(state, context, nodes, means))
         else:
-            state, gain = tighten_step(state, context, _batch(context, nodes, means), means)
+            state, gain = tighten_step(state, context, _batch(state, context, nodes, means), means)
     gain /= len(nodes)
     return state.remember(accounts=effort.charged(state.memory.accounts, means, meter.spent, gain))

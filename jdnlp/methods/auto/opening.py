@@ -49,8 +49,7 @@ RADIUS = 10.0
 def is_convex(context: Context) -> bool:
     """Whether the relaxation of the scenarios is exact."""
     problem = context.problem
-    forms = (block.form for block in problem.blocks)
-    return all(form.terms.side.all() and not form.integer[problem.n0 :].any() for form in forms)
+    return all(block.form.terms.side.all() for block in problem.blocks) and not problem.has_integer_recourse
 
 
 def is_integral(context: Context, node: Node) -> bool:
@@ -83,7 +82,8 @@ def design_step(state: State, context: Context, node: Node) -> State:
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
         found = None
-        if known := flat and state.memory.dived and before < np.inf and is_integral(context, node):
+        known = flat and state.memory.dived and before < np.inf and not problem.has_integer_recourse
+        if known := known and is_integral(context, node):
             state, found = _refitted(state, context, node)
         if state.upper > aim and found is None and (convex or not is_curved(context) or state.incumbent is None):
             gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)

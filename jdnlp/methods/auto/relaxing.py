@@ -7,7 +7,7 @@ import numpy as np
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.joined import relax, tighten
 from jdnlp.methods.auto.tree import OPEN, RELAX, Node, joined_of, narrowed, succeeded, with_relaxation
-from jdnlp.methods.auto.two_stage import Goal, Task, by_benders
+from jdnlp.methods.auto.two_stage import Goal, Task, by_benders, by_groups
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.subproblems.relaxed import relaxation
@@ -49,7 +49,11 @@ def relaxed_node(state: State, context: Context, node: Node) -> Node:
             relaxed = relax(joined.value, context.budget, ranges, node.warm, node.cuts, state.upper, gap)
         return replace(with_relaxation(node, relaxed), stage=OPEN)
     goal = Goal(gap, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
-    outcome = by_benders(context, relaxation_task(context, node), node.cuts, goal, node.x0)
+    task = relaxation_task(context, node)
+    floor, start = (node.bound, node.x0) if len(node.cuts.level) else by_groups(context, task, gap, node.x0)
+    if floor == np.inf:
+        return replace(node, bound=floor)
+    outcome = by_benders(context, task, node.cuts, goal, start, floor)
     new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0, point=outcome.points)
     unfinished = np.isfinite(outcome.value) and outcome.value - new.bound > 0.3 * (state.upper - new.bound)
     if unfinished and node.attempts < RETRIES:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model
+from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model, nearest_below
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.auto.joined import slopes_of
 from jdnlp.methods.context import Context
@@ -26,6 +26,8 @@ WHOLE = 60_000
 BASES = 64
 WALLS = 20
 """How many feasibility cuts one round keeps."""
+LEVEL = 0.5
+"""The level method's next point is the nearest at which the cuts promise this share of Benders's gap."""
 ROUGH = 0.2
 """With no cutoff in sight, it is taken to be this share of the bound away."""
 
@@ -106,10 +108,21 @@ def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, 
     return by_group(context, task.kind, groups, _group, *task.each, program=task._replace(each=()), gap=gap)
 
 
-def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array) -> Outcome:
+def by_groups(context: Context, task: Task, gap: float, otherwise: Array) -> tuple[float, Array]:
+    """The bound if each group may have an x0 of its own, and their mean. Benders needs few rounds from there."""
+    members, outcomes = zip(*solve_groups(context, task, gap), strict=True)
+    bounds = np.array([outcome.bound for outcome in outcomes])
+    if any(outcome.points is None for outcome in outcomes):
+        return (np.inf if (bounds == np.inf).any() else float(bounds.sum())), otherwise
+    shares = np.array([context.problem.weight[group].sum() for group in members])
+    return float(bounds.sum()), shares @ [outcome.x0 for outcome in outcomes]
+
+
+def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array, bound: float = -np.inf) -> Outcome:
+    """The level method on the cuts, from a point and a bound that is known."""
     problem, n0, box = context.problem, context.problem.n0, task.box
     best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
-    value, bound, x0, stride = np.inf, -np.inf, best.x0, 0.5
+    value, x0 = np.inf, best.x0
     inside = in_design_set(problem.first, x0)
     for attempt in range(goal.rounds):
         if len(cuts.level) or not inside:
@@ -130,10 +143,12 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
                 or not np.isfinite(answers.value[0])
             ):
                 break
-            # Asking between the best point and the model's keeps the first, wild answers from wasting rounds.
-            x0 = answers.point[0, :n0] + (1 - stride) * (best.x0 - answers.point[0, :n0]) * (
-                value < np.inf or not attempt
-            )
+            x0 = answers.point[0, :n0]
+            if np.isfinite(value - bound):
+                with context.timed("cut model"):
+                    x0 = nearest_below(model, best.x0, value - LEVEL * (value - bound), x0, context.budget)
+            elif not attempt:  # the first answers are wild
+                x0 = (x0 + best.x0) / 2
         found = context.map(
             task.kind, benders_cuts, *task.each, build=task.build, x0=x0, gap=goal.gap, box=box, **task.shared
         )
@@ -144,7 +159,6 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
         total = found.value.sum() + relaxed_cost(task.first, box, x0, context.budget)[0]
         if total < value and (attempt or inside):
             value, best = total, best._replace(x0=x0, points=found.point)
-        stride = 1.0 if attempt % 3 == 2 else 0.5
     return best._replace(bound=bound, value=value, cuts=cuts)
 
 
