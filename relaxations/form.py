@@ -192,6 +192,11 @@ class Form:
         return len(self.integer)
 
     @property
+    def entries(self) -> int:
+        """About how many coefficients one instance's hull has."""
+        return len(self.rows.col) + 12 * self.terms.count
+
+    @property
     def auxiliary(self) -> Array:
         """Mask of the variables that a term or a row defines."""
         mask = np.zeros(self.size, bool)

@@ -22,7 +22,7 @@ from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import Prepared
 from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
 from jdnlp.solvers.ipopt import solve_local
-from jdnlp.solvers.scip import SAFER, entries_of, solve_global
+from jdnlp.solvers.scip import SAFER, solve_global
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
 
@@ -76,7 +76,7 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
     with metered() as meter:
         for claims, i in (pairs[k] for k in order):
-            size, left = entries_of(claims.form), work - meter.spent
+            size, left = claims.form.entries, work - meter.spent
             if price("scip", size, size // 4) <= left and _fails_again(claims.at(np.array([i])), context, left):
                 return True
     return False
@@ -121,7 +121,7 @@ def _other_recourse(state: State, context: Context, work: float) -> State:
     with metered() as meter:
         for k in rng.permutation(problem.count)[: int(work / price("ipopt", 0, 0))]:
             form = at_design(problem.among(np.arange(problem.count) == k)[0].form, x0)
-            if meter.spent + price("ipopt", entries_of(form) // 2, 50) > work:
+            if meter.spent + price("ipopt", form.entries // 2, 50) > work:
                 break
             found = local_points(form, random_points(form, rng), context.budget)
             if found.value[0] < costs[k] - CROSSING * abs(costs[k]):

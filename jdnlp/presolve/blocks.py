@@ -30,11 +30,6 @@ def padded(arrays: Sequence[Array]) -> Array:
     return np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
 
 
-def entries_of(form: Form) -> int:
-    """About how many coefficients one instance's hull has."""
-    return len(form.rows.col) + 12 * form.terms.count
-
-
 @dataclass(frozen=True, eq=False)
 class Block:
     """Scenarios of one structure. The first `n0` variables of the form are their copy of x0."""
@@ -114,7 +109,7 @@ class Prepared:
     @property
     def entries(self) -> int:
         """The size of the extensive form's hull, by which work is foreseen."""
-        return sum(len(block) * entries_of(block.form) for block in self.blocks)
+        return sum(len(block) * block.form.entries for block in self.blocks)
 
     def among(self, scenarios: Array) -> list[Block]:
         """The blocks of a mask of scenarios."""

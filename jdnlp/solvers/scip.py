@@ -174,11 +174,6 @@ def _rationed(work: float, entries: int, for_bounds: bool) -> dict[str, Any]:
     return params | (_TERSE if for_bounds else {})
 
 
-def entries_of(form: Form) -> int:
-    """The size of a program, as its work is priced."""
-    return len(form.rows.col) + 12 * form.terms.count
-
-
 class _Found(NamedTuple):
     bound: float
     value: float
@@ -231,7 +226,7 @@ class _Program(Statement):
         model.setParams({name: value for name, value in settings.items() if name not in limits.params})
         if start is not None:
             self.suggest(start[i])
-        solver, entries = "scip light" if self.light else "scip", entries_of(form)
+        solver, entries = "scip light" if self.light else "scip", form.entries
         if limits.work < np.inf and not self.light:
             rationed = _rationed(limits.work, entries, np.isfinite(cutoff))
             model.setParams({name: value for name, value in rationed.items() if name not in limits.params})
@@ -287,7 +282,7 @@ class _Attempts:
         try:
             nodes = LIGHT_NODES if limits.nodes < 0 else min(limits.nodes, LIGHT_NODES)
             if limits.work < np.inf:
-                each = price("scip light", entries_of(form), 10_000, 1000) / 1000
+                each = price("scip light", form.entries, 10_000, 1000) / 1000
                 nodes = min(nodes, 1 + int(limits.work / each))
             if limits.light:
                 found.append(self._lightly(i, limits, nodes))

@@ -150,7 +150,7 @@ def _solved(
     joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float
 ) -> tuple[Relaxed, Resolver | None, LinearAnswers | None]:
     form = replace(joined.whole.form, lb=ranges.lb[None], ub=ranges.ub[None])
-    spend(price("relaxation", len(form.rows.col) + 12 * form.terms.count, 0))
+    spend(price("relaxation", form.entries, 0))
     crossed, (form, empty) = (ranges.lb > ranges.ub).any(), propagate(form, PASSES)
     if crossed or empty[0]:
         return Relaxed(np.inf, ranges), None, None

@@ -30,13 +30,12 @@ from jdnlp.methods.auto.trials import first_trial, raced
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.state import State
-from jdnlp.presolve.blocks import entries_of
 
 
 def _tightening_price(context: Context) -> float:
     """Two short solves for each nonconvex term."""
     forms = (block.form for block in context.problem.blocks)
-    return sum(len(f) * 2 * (f.terms.side == 0).sum() * price("primal", entries_of(f), 15) for f in forms)
+    return sum(len(f) * 2 * (f.terms.side == 0).sum() * price("primal", f.entries, 15) for f in forms)
 
 
 def _can_tighten(context: Context) -> bool:
