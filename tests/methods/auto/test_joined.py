@@ -114,3 +114,13 @@ def test_each_scenarios_share_of_a_gap_is_at_most_that_gap(known, seed):
             assert (rows.activity(own) <= rows.hi + ROUNDING).all()
             if point is found.point:
                 assert rows.activity(own) == pytest.approx(rows.hi, abs=1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize("vast", [1e12, 1e16])
+def test_a_vast_end_in_the_place_of_an_infinite_one_loses_no_bound(vast):
+    """A reduced cost that is mere rounding leaves such an end."""
+    joined, known, _ = joined_of(witnessed("unbounded recourse", 1))
+    ranges = joined.within(None, Box(*known.problem.box))
+    boxes = ranges, Box(*np.clip(ranges, -vast, vast))
+    free, held = (relax(joined, Budget(), box, None, Cuts.none(2), np.inf, GAP).bound for box in boxes)
+    assert free - 1e-3 <= held <= known.costs[0]
