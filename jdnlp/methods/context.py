@@ -102,6 +102,11 @@ class Context:
         """The gap that counts as closed, estimated from the bound while there is no incumbent."""
         return self.options.tolerance(state.lower if state.incumbent is None else state.upper)
 
+    def precision(self, state: State) -> float:
+        """How exact a step need be for now: the tolerance, or a thousandth of a gap that is far wider."""
+        gap = state.upper - state.lower
+        return max(self.tolerance(state), 1e-3 * gap if np.isfinite(gap) else 0.0)
+
     def limits(self, **limits: Any) -> Limits:
         """Limits for SCIP, with the user's parameters."""
         return Limits(params=dict(self.options.scip_params or {}), **limits)

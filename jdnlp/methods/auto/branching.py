@@ -15,7 +15,6 @@ from jdnlp.methods.auto.tree import (
     BRANCH,
     OPEN,
     PRICE,
-    RELAX,
     STUCK,
     Node,
     joined_of,
@@ -149,13 +148,10 @@ def _children(state: State, context: Context, splits: list[tuple[Node, int]]) ->
             [_large_part(state, context, narrowed(_child(node, first, j), first, box)) for box in parts(node, first, j)]
             for node, j in splits
         ]
-    # A dive needs only the likeliest part. The others get their relaxations if they are ever wanted.
-    skip = -1 if len(splits) == 1 and not (state.memory.dived or splits[0][0].splits) else 0
-    calls = [(joined, node.ranges, node.warm, node.cuts, parts(node, first, j)[skip:]) for node, j in splits]
+    calls = [(joined, node.ranges, node.warm, node.cuts, parts(node, first, j)) for node, j in splits]
     found = context.each("relaxation", _relaxed_parts, calls, cutoff=state.upper, gap=0.05 * context.tolerance(state))
     return [
-        [replace(narrowed(_child(node, first, j), first, box), stage=RELAX) for box in parts(node, first, j)[:skip]]
-        + [with_relaxation(_child(node, first, j), relaxed) for relaxed in each]
+        [with_relaxation(_child(node, first, j), relaxed) for relaxed in each]
         for (node, j), each in zip(splits, found, strict=True)
     ]
 

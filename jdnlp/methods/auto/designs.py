@@ -23,7 +23,7 @@ from relaxations import complete
 from relaxations.form import Array
 from relaxations.restrictions import linearised
 
-OPERATING_NODES, OPERATING_WORK = 100, 0.08
+OPERATING_NODES = 100
 NEAR_ROUNDS = 20
 STEPS = 20
 REACH = 0.2
@@ -45,7 +45,7 @@ def operated(
     x0 = nearest_design(context.problem.first, Box(*context.problem.box), guess, context.budget, context.limits())
     if x0 is None:
         return state, None
-    problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, work=OPERATING_WORK, confirm=False)
+    problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
     answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
     if (answers.value == np.inf).any() and (answers.bound < np.inf).all():  # SCIP's own heuristics may do better

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.methods.auto import effort
+from jdnlp.methods.auto.cut_model import BUCKETS
 from jdnlp.methods.auto.joined import relax, tighten
 from jdnlp.methods.auto.tree import OPEN, RELAX, Node, joined_of, narrowed, succeeded, with_relaxation
 from jdnlp.methods.auto.two_stage import Goal, Task, by_benders, by_groups
@@ -15,6 +16,8 @@ from relaxations import propagate
 
 RETRIES = 4
 """How often Benders decomposition is taken up again while its own gap is much of the node's."""
+INFORMED = 4
+"""With the cuts of so many rounds, Benders decomposition needs no start from the groups."""
 CUTOFF = 0.9
 """Tightening keeps only what beats the incumbent by this share of the tolerance."""
 
@@ -50,7 +53,8 @@ def relaxed_node(state: State, context: Context, node: Node) -> Node:
         return replace(with_relaxation(node, relaxed), stage=OPEN)
     goal = Goal(gap, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
     task = relaxation_task(context, node)
-    floor, start = (node.bound, node.x0) if len(node.cuts.level) else by_groups(context, task, gap, node.x0)
+    informed = len(node.cuts.level) >= INFORMED * min(problem.count, BUCKETS)
+    floor, start = (node.bound, node.x0) if informed else by_groups(context, task, gap, node.x0)
     if floor == np.inf:
         return replace(node, bound=floor)
     outcome = by_benders(context, task, node.cuts, goal, start, floor)

@@ -44,7 +44,9 @@ def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
     """How much of the bound a round may give away. It tightens as the node's gap does."""
     tolerance = context.tolerance(state)
     if not np.isfinite(dual.estimate):
-        rough = min(0.05 * (state.upper - node.bound), 10 * tolerance) if np.isfinite(node.bound) else 0.0
+        rough = (
+            min(0.05 * (state.upper - node.bound), 10 * context.precision(state)) if np.isfinite(node.bound) else 0.0
+        )
         return max(0.4 * tolerance, rough)
     spare = dual.estimate - (state.upper - tolerance)  # by how much the estimate is more than pruning needs
     ahead = min(dual.estimate, state.upper) - max(node.bound, dual.value)

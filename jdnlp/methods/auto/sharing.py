@@ -72,8 +72,10 @@ def with_sharing(
         left = solve(shared_solution, *_from_sources(context, answers, sources, waiting & ~searched))
         if left[~searched].sum() >= (1 - SPREADING) * before[~searched].sum():
             break
+    if 0 <= limits.nodes < SOURCE_NODES and not searched.any() and (left > 0).sum() <= 2 * SOURCES:
+        limits = replace(limits, nodes=SOURCE_NODES) if kind == "PP" else limits  # so few are all sources
     if limits.nodes and left.sum() > 0.1 * gap.sum():
-        solve(full_solve, aim(), (left > 0) & (~searched | (not 0 <= limits.nodes <= SOURCE_NODES)))
+        solve(full_solve, aim(), (left > 0) & (~searched | (not 0 <= limits.nodes <= SOURCE_NODES)), limits)
     return answers, hard
 
 

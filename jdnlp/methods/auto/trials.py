@@ -58,7 +58,7 @@ def _known_costs(state: State, context: Context) -> Array:
 
 
 def first_trial(state: State, context: Context, box: Box) -> Trial:
-    work = _tried(context, box, GAP * context.tolerance(state), _known_costs(state, context), FIRST_WORK, LIGHT)[1]
+    work = _tried(context, box, GAP * context.precision(state), _known_costs(state, context), FIRST_WORK, LIGHT)[1]
     return Trial(min(work, 2 * FIRST_WORK), LIGHT if work <= FIRST_WORK else None)
 
 
@@ -66,7 +66,7 @@ def raced(state: State, context: Context, box: Box) -> Trial:
     """Each setting gets the best values that were found before it as cutoffs, and no more work than the best took."""
     if not effort.uses("choice of settings"):
         return Trial(UNFINISHED * FIRST_WORK, LIGHT)
-    cutoff, gap, works = _known_costs(state, context), GAP * context.tolerance(state), dict[str, float]()
+    cutoff, gap, works = _known_costs(state, context), GAP * context.precision(state), dict[str, float]()
     for settings in DEFAULT, NESTED, LIGHT:
         cutoff, works[settings] = _tried(context, box, gap, cutoff, min([RACE_WORK, *works.values()]), settings)
     works[LIGHT] /= 1.5  # it gains most from the better cutoffs and smaller boxes to come

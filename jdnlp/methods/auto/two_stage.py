@@ -144,11 +144,10 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
             ):
                 break
             x0 = answers.point[0, :n0]
-            if np.isfinite(value - bound):
+            level = value - LEVEL * (value - bound) if value < np.inf else bound + enough
+            if np.isfinite(level):
                 with context.timed("cut model"):
-                    x0 = nearest_below(model, best.x0, value - LEVEL * (value - bound), x0, context.budget)
-            elif not attempt:  # the first answers are wild
-                x0 = (x0 + best.x0) / 2
+                    x0 = nearest_below(model, best.x0, level, x0, context.budget)
         found = context.map(
             task.kind, benders_cuts, *task.each, build=task.build, x0=x0, gap=goal.gap, box=box, **task.shared
         )
@@ -157,7 +156,7 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
         walls = Cuts(np.full(len(worst), WALL), found.level[worst], found.slope[worst])
         cuts = cuts.plus(Cuts.summed(np.where(found.blocked, -np.inf, found.level), found.slope), walls)
         total = found.value.sum() + relaxed_cost(task.first, box, x0, context.budget)[0]
-        if total < value and (attempt or inside):
+        if total < value:
             value, best = total, best._replace(x0=x0, points=found.point)
     return best._replace(bound=bound, value=value, cuts=cuts)
 
