@@ -5,11 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jdnlp.methods.auto import effort
+from jdnlp.methods.auto import effort, groups
 from jdnlp.methods.auto.bundles import bundle_step
 from jdnlp.methods.auto.groups import dealt
 from jdnlp.methods.auto.search import _bundles
-from jdnlp.subproblems.relaxed import Box
+from jdnlp.methods.auto.two_stage import Task, by_groups
+from jdnlp.subproblems.relaxed import Box, relaxation
+from relaxations import propagate
 from tests.methods.auto.test_tree import planted
 from tests.methods.auto.witnesses import for_the_tree, inside, witnessed, witnesses
 from tests.subproblems.sampling import SLACK, seeds
@@ -22,9 +24,9 @@ def everywhere(problem):
 
 
 @given(st.integers(1, 200), st.integers(1, 200))
-def test_every_scenario_is_in_one_bundle_and_no_bundle_is_empty(count, groups):
-    sizes = np.bincount(dealt(count, groups := min(count, groups)))
-    assert len(sizes) == groups and sizes.sum() == count and 1 <= sizes.min() >= sizes.max() - 1
+def test_every_scenario_is_in_one_bundle_and_no_bundle_is_empty(count, most):
+    sizes = np.bincount(dealt(count, min(count, most)))
+    assert len(sizes) == min(count, most) and sizes.sum() == count and 1 <= sizes.min() >= sizes.max() - 1
 
 
 @settings(max_examples=20)
@@ -67,3 +69,15 @@ def test_ranges_that_leave_a_scenario_no_point_give_an_infinite_bound(size, stat
     lb, ub = everywhere(known.problem)
     lb[0, 2], ub[0, 0] = 1.0, 0.0  # a trip with no van
     assert bundle_step(known.state(1), known.context(), (lb, ub), size, 1.0, stated)[1] == np.inf
+
+
+@given(witnesses("entangled", "nonconvex X0", "stocking", "matrix"), seeds, st.integers(1, 3), st.floats(1e-3, 1))
+def test_the_relaxations_of_groups_pay_for_the_first_stage_once_between_them(known, seed, size, width):
+    known = for_the_tree(known)
+    aim = known.x0[np.random.default_rng(seed).integers(len(known.costs) // 4)]
+    box = Box(*(aim + width * (end - aim) for end in known.problem.box))
+    task = Task("relaxation", relaxation, propagate(known.problem.first.within(*box))[0], box)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(groups, "GROUP", size)
+        bound, x0 = by_groups(known.context(), task, 1e-4, aim)
+    assert -np.inf < bound <= known.costs[inside(box, known.x0)].min() + SLACK and inside(box, x0[None]).all()
