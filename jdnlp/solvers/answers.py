@@ -55,6 +55,21 @@ class LinearAnswers(NamedTuple):
     reduced: Array
 
 
+def _noise(form: Form, duals: Array) -> Array:
+    """What of each reduced cost is rounding: a share of its summands, and those from multipliers that are all but 0.
+
+    A small coefficient in a row that matters is none, since its variable may be as large.
+    """
+    rows, cost = form.rows, np.abs(form.cost)
+    summands = np.abs(rows.val * duals[:, rows.row])
+    gross = cost + sum_by(rows.col, summands, form.size)
+    least = REDUCED_COST**2 * gross.max(axis=1, keepdims=True, initial=0.0)
+    idle = sum_by(rows.row, summands, rows.count) <= least
+    return np.asarray(
+        REDUCED_COST * gross + sum_by(rows.col, summands * idle[:, rows.row], form.size) + cost * (cost <= least)
+    )
+
+
 def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Array]:
     """The lower bound that multipliers prove for linear programs, those multipliers, and their reduced costs.
 
@@ -66,9 +81,8 @@ def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Arra
         duals = np.where(np.isfinite(duals) & np.isfinite(np.where(duals > 0, rows.lo, rows.hi)), duals, 0.0)
         reduced = form.cost - rows.transposed(duals, form.size)
         end = np.where(reduced > 0, form.lb, form.ub)
-        gross = np.abs(form.cost) + sum_by(rows.col, np.abs(rows.val * duals[:, rows.row]), form.size)
-        noise = REDUCED_COST * gross + REDUCED_COST**2 * gross.max(axis=1, keepdims=True, initial=0.0)
-        end = np.where(np.isinf(end) & (np.abs(reduced) <= noise), points, end)
+        if np.isinf(end).any():
+            end = np.where(np.isinf(end) & (np.abs(reduced) <= _noise(form, duals)), points, end)
         sides = times(duals, np.where(duals > 0, rows.lo, rows.hi)).sum(axis=1)
         bound = sides + times(reduced, end).sum(axis=1) + form.offset
     return np.where(np.isnan(bound), -np.inf, bound), duals, reduced

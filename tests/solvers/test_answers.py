@@ -66,3 +66,15 @@ def test_an_instance_with_a_point_is_not_infeasible_after_a_merge():
     found = Answers(np.array([1.0]), np.array([5.0]), np.zeros((1, 1)))
     none = Answers(np.array([np.inf]), np.array([np.inf]), np.zeros((1, 1)))
     assert found.merged(none).bound == none.merged(found).bound == 1
+
+
+@pytest.mark.parametrize("small", [1e-9, 1e-12, 1e-20])
+def test_a_small_coefficient_of_a_variable_with_no_bound_is_no_noise(small):
+    """min x with 1e6 x + small y ≥ 1e6 is 0, far out in y."""
+    form = Form.linear([0, 0], [2, np.inf], Rows.from_matrix([[1e6, small]], 1e6, np.inf), [1.0, 0.0])
+    assert certify(form, np.array([[1e-6]]), np.array([[1.0, 0.0]]))[0] <= 0
+
+
+def test_a_multiplier_that_is_all_but_zero_spoils_no_bound():
+    form = Form.linear([0, 0], [2, np.inf], Rows.from_matrix(np.eye(2), 1.0, np.inf), [1.0, 0.0])
+    assert certify(form, np.array([[1.0, 1e-17]]), np.ones((1, 2)))[0] == pytest.approx(1)
