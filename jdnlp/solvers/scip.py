@@ -168,7 +168,7 @@ def _rationed(work: float, entries: int, for_bounds: bool) -> dict[str, Any]:
     """Settings that hold the parts of SCIP which cannot be interrupted to some work."""
     iterations = work / (price("scip", entries, 1) - price("scip", entries, 0))
     params = {"propagating/obbt/itlimitfactor": 1e-9, "propagating/obbt/minitlimit": int(min(iterations, 1e9))}
-    params["separating/aggregation/maxroundsroot"] = int(min(2 + 3e3 * work / entries, 1e3))
+    params["separating/aggregation/maxroundsroot"] = int(min(2 + 3e3 * work / (entries + 1), 1e3))
     if for_bounds and price("ipopt", entries, 100) > work / 4:
         params["heuristics/subnlp/freq"] = -1
     return params | (_TERSE if for_bounds else {})

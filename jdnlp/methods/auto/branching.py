@@ -160,6 +160,8 @@ def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[Stat
     """Split each node where its parts' relaxations gain most. Also gives the sum of the nodes' gains."""
     pseudocosts, settings = dict(state.memory.pseudocosts), effort.SETTINGS
     most = settings.trials if joined_of(context) is not None and effort.uses("strong branching") else 1
+    if not (state.memory.dived or nodes[0].splits):  # a dive wants parts that keep the bound low
+        most, pseudocosts = 1, {}
     splits, new = [], []
     for node in (_by_cuts(state, context, node) for node in nodes):
         if node.bound < np.inf and (variables := _candidates(context, node, pseudocosts, most)):

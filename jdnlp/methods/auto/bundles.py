@@ -60,6 +60,7 @@ def bundle_step(
 ) -> tuple[State, float, bool]:
     """The state with the bundles' designs, their bound within `ranges`, and whether they were solved to their gap."""
     problem, options, tolerance = context.problem, context.options, context.tolerance(state)
+    assert not problem.first.cost.any(), "each bundle would pay all of a first-stage cost that is separated"
     groups = math.ceil(problem.count / size)
     if groups > 1:
         left = state.upper - state.lower

@@ -30,6 +30,8 @@ REACH = 0.2
 """The first trust region, as a share of each covered variable's range."""
 HOPELESS = 0.15
 """A step must promise this share of the distance to the incumbent."""
+HOPELESS_DESIGN = 0.01
+"""A design is given up once it must cost this share more than the incumbent."""
 SHARE = 0.1
 """The share of the gap tolerance that a heuristic may leave unused."""
 
@@ -47,8 +49,11 @@ def operated(
         return state, None
     problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
-    answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=incumbent_points(state, context))
-    if (answers.value == np.inf).any() and (answers.bound < np.inf).all():  # SCIP's own heuristics may do better
+    hints, enough = incumbent_points(state, context), state.upper + HOPELESS_DESIGN * abs(state.upper)
+    enough -= problem.design_cost(x0)
+    answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=hints, enough=enough)
+    lost = (answers.value == np.inf).any() and (answers.bound < np.inf).all()
+    if lost and answers.bound.sum() < enough:  # SCIP's own heuristics may do better
         full = replace(limits, light=False, nodes=OPERATING_NODES)
         found = context.map(
             "PP search", full_solve, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), limits=full

@@ -42,6 +42,8 @@ class Settings:
     """A solver that starts afresh gets this many times its last work, so that little of its time goes on repeats."""
     least_work: float = 1.5
     """What a solver gets at least for the whole problem. Most small problems need no more."""
+    small: int = 5_000
+    """The hope that SCIP closes the whole of a nonlinear problem falls once it has more coefficients than this."""
     batch: int = 8
     """The most nodes in one step. They run in parallel, and the number does not depend on the workers."""
     trials: int = 3

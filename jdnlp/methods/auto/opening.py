@@ -42,6 +42,8 @@ CONVEX_SIZE = 20_000
 """Ipopt is quick on convex scenarios, and gets extensive forms of up to this many variables."""
 ROUGH = 10.0
 """The gap to which a first design is operated, in tolerances: its points are only a start."""
+NEAR = 0.03
+"""With the incumbent within this share of a node's bound, better designs are left to its rounds."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
@@ -81,14 +83,13 @@ def design_step(state: State, context: Context, node: Node) -> State:
             x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
-        found = None
-        known = flat and state.memory.dived and before < np.inf and not problem.has_integer_recourse
-        if known := known and is_integral(context, node):
+        if known := flat and state.memory.dived and before < np.inf and is_integral(context, node):
             state, found = _refitted(state, context, node)
-        if state.upper > aim and found is None and (convex or not is_curved(context) or state.incumbent is None):
+            known = (found is not None and not problem.has_integer_recourse) or state.upper - aim < NEAR * abs(aim)
+        if state.upper > aim and not known and (convex or not is_curved(context) or state.incumbent is None):
             gap = (SHARE if convex or state.incumbent else ROUGH) * context.options.tolerance(node.bound)
             state, _ = tried(state, context, node.x0, Columns.none(problem), aim, gap, nodes=0)
-        if flat and not known and state.upper == before > aim:
+        if flat and state.upper == before > aim and not (state.memory.dived and is_integral(context, node)):
             state, _ = _refitted(state, context, node)
         if state.upper > aim and convex and points is not None:
             state = polished(state, context, node.x0, points, CONVEX_SIZE)

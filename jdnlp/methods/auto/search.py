@@ -58,6 +58,7 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
         # One whose own bound lags behind must first catch up.
         own = _distance(state, context, tree.bounds.get(means, state.lower))
         standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
+        standing *= min(1.0, settings.small / entries) if means != BUNDLES and problem.is_nonlinear else 1.0
         offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
     running = problem.count * price("scip light", entries // problem.count, 100, 10)
     prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}

@@ -29,12 +29,12 @@ SPREADING = 0.2
 
 def with_sharing(
     context: Context, kind: str, multipliers: Array, cutoff: Array, box: Box, limits: Limits,
-    only: Array | None = None, hints: Array | None = None,
+    only: Array | None = None, hints: Array | None = None, enough: float = np.inf,
 ) -> tuple[Answers, bool]:  # fmt: skip
     """Answers for all scenarios, of which a mask is solved, and whether they were hard.
 
     `hints` are points whose covers may suit. The scenarios share `limits.abs_gap`.
-    With `limits.nodes` at 0, only the sources are searched.
+    With `limits.nodes` at 0, only the sources are searched. It all ends once the bounds add up to `enough`.
     """
     problem, gap = context.problem, limits.abs_gap * context.problem.weight
     only = np.ones(problem.count, bool) if only is None else only
@@ -48,7 +48,9 @@ def with_sharing(
             found = context.map(name, task, multipliers, each, only=which, box=box, limits=limits)
             answers = answers.merged(found, which)
         # One scenario that is infeasible settles the round.
-        return np.asarray(shortfall(answers, cutoff, gap) * only * (answers.bound < np.inf).all())
+        return np.asarray(
+            shortfall(answers, cutoff, gap) * only * ((answers.bound < np.inf).all() and answers.bound.sum() < enough)
+        )
 
     def aim() -> Array:
         return np.minimum(cutoff, answers.value)

@@ -124,7 +124,7 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
     best = Outcome(-np.inf, np.inf, np.clip(start, *box), None, None, cuts, box)
     value, x0 = np.inf, best.x0
     inside = in_design_set(problem.first, x0)
-    for attempt in range(goal.rounds):
+    for _ in range(goal.rounds):
         if len(cuts.level) or not inside:
             with context.timed("cut model"):
                 model = cut_model(task.first, box, cuts, problem.count)
