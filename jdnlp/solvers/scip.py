@@ -24,6 +24,7 @@ from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.statement import INFINITY, Statement
 from jdnlp.solvers.workarounds import LARGE, VAST, Restated, guarded, is_extreme, tolerances, with_reach
 from relaxations.form import Array, Form
+from relaxations.propagation import propagate
 
 FINEST = 1e-9
 """The finest feasibility tolerance that SCIP works at."""
@@ -269,9 +270,14 @@ class _Attempts:
         return _Program(self.form, i, False, limits, self.units).solve(limits, limits.nodes, start, self.budget)
 
     def _safely(self, i: int, limits: Limits) -> _Found:
-        """If this fails too, nothing is known of the instance."""
+        """SCIP's linear programs also fail for want of bounds. If it fails with those too, nothing is known."""
+        limits = replace(limits, params={**limits.params, **SAFER}, nested=False)
+        with suppress(Exception):
+            return self._fully(i, limits, self.start)
+        form, empty = propagate(self.form) if self.units is None else (self.form, np.ones(len(self.form), bool))
         try:
-            return self._fully(i, replace(limits, params={**limits.params, **SAFER}, nested=False), self.start)
+            other = _Attempts(self.form if empty[i] else form, self.budget, units=self.units)
+            return other._fully(i, replace(limits, seed=limits.seed + 1), None)
         except Exception as error:  # SCIP's errors are bare exceptions
             if limits.confirm:
                 report_failure(self.form[i], "SCIP", error)

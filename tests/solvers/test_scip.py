@@ -213,3 +213,16 @@ def test_an_instance_that_always_kills_scip_is_left_open(monkeypatch, tmp_path):
     form = aborting(monkeypatch, lambda ub, limits: ub == 2)
     with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
         assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -np.inf, -3]
+
+
+def test_a_program_that_fails_for_want_of_bounds_is_given_those_that_it_implies(monkeypatch):
+    solve = scip._Program.solve
+
+    def needy(program, *given):
+        if np.isinf(program.form.ub).any():
+            raise Exception("SCIP: error in LP solver!")
+        return solve(program, *given)
+
+    monkeypatch.setattr(scip._Program, "solve", needy)
+    form = Form.linear([0.0], [np.inf], Rows.from_matrix([[2.0]], -np.inf, 6.0), -1.0)
+    assert solve_global(form, Budget(), Limits()).bound == pytest.approx(-3)
