@@ -64,7 +64,8 @@ def _hinted(problem: Prepared) -> Array:
     for block in problem.blocks:
         form, given = block.form, hints[block.scenarios, : block.form.size]
         nearest = np.clip(0.0, form.lb, form.ub)
-        inside = nearest + 0.1 * np.nan_to_num((form.lb + form.ub) / 2 - nearest, posinf=1.0, neginf=-1.0)
+        with np.errstate(invalid="ignore"):  # a free variable has no middle
+            inside = nearest + 0.1 * np.nan_to_num((form.lb + form.ub) / 2 - nearest, posinf=1.0, neginf=-1.0)
         starts.append(complete(form, np.where(np.isnan(given), inside, given), slack=np.inf))
     return problem.gather(starts)
 

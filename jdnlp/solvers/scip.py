@@ -165,14 +165,14 @@ def _work(model: pyscipopt.Model, solver: str, entries: int) -> float:
     return price(solver, entries, iterations, max(nodes, rounds))
 
 
-def _rationed(work: float, entries: int, for_bounds: bool) -> dict[str, Any]:
+def _rationed(work: float, entries: int, for_bounds: bool, has_cutoff: bool) -> dict[str, Any]:
     """Settings that hold the parts of SCIP which cannot be interrupted to some work."""
-    iterations = work / (price("scip", entries, 1) - price("scip", entries, 0))
+    iterations = work / 2 / (price("scip", entries, 1) - price("scip", entries, 0))
     params = {"propagating/obbt/itlimitfactor": 1e-9, "propagating/obbt/minitlimit": int(min(iterations, 1e9))}
     params["separating/aggregation/maxroundsroot"] = int(min(2 + 3e3 * work / (entries + 1), 1e3))
-    if for_bounds and price("ipopt", entries, 100) > work / 4:
+    if has_cutoff and price("ipopt", entries, 100) > work / 8:
         params["heuristics/subnlp/freq"] = -1
-    return params | (_TERSE if for_bounds else {})
+    return params | (_TERSE if for_bounds or has_cutoff else {})
 
 
 class _Found(NamedTuple):
@@ -229,7 +229,7 @@ class _Program(Statement):
             self.suggest(start[i])
         solver, entries = "scip light" if self.light else "scip", form.entries
         if limits.work < np.inf and not self.light:
-            rationed = _rationed(limits.work, entries, np.isfinite(cutoff))
+            rationed = _rationed(limits.work, entries, limits.confirm, bool(np.isfinite(cutoff)))
             model.setParams({name: value for name, value in rationed.items() if name not in limits.params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:

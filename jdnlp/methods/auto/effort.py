@@ -22,7 +22,7 @@ HEURISTICS = (
 class Settings:
     hope: Mapping[str, float] = field(
         default_factory=lambda: {
-            **{TREE: 1.0, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.15},
+            **{TREE: 1.0, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.05},
             **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.1, NODE: 0.1},
             **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }
@@ -118,5 +118,6 @@ def distance(upper: float, lower: float, tolerance: float) -> float:
 
 
 def gain(before: float, after: float) -> float:
-    """The share of a distance that was covered."""
-    return max(before - after, 0.0) / max(before, 1.0)
+    """The mean of the covered shares of a distance and of its gap, since some means close a gap at a steady pace."""
+    covered = max(before - after, 0.0)
+    return (covered / max(before, 1.0) + math.expm1(-covered) / math.expm1(-max(before, 1.0))) / 2

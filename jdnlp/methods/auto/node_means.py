@@ -91,9 +91,10 @@ def _batch(state: State, context: Context, nodes: list[Node], means: str) -> lis
 
 
 def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
+    unsettled = (trial := state.memory.trial) is not None and trial.settings is None
+    if unsettled and node.stage != MASTER and (node.box.lb < node.box.ub).any():
+        state = state.remember(trial=raced(state, within(context, node), node.box))
     if node.stage == OPEN:
-        if (trial := state.memory.trial) is not None and trial.settings is None and (node.box.lb < node.box.ub).any():
-            state = state.remember(trial=raced(state, within(context, node), node.box))
         step = opening_step
     elif (node.box.lb == node.box.ub).all():
         step = fixed_design_step

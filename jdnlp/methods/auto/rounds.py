@@ -7,6 +7,7 @@ import numpy as np
 from jdnlp.base.work import metered
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import incumbent_points
+from jdnlp.methods.auto.pricing import shortfall
 from jdnlp.methods.auto.sharing import with_sharing
 from jdnlp.methods.auto.tree import (
     MASTER,
@@ -17,7 +18,6 @@ from jdnlp.methods.auto.tree import (
     succeeded,
     within,
 )
-from jdnlp.methods.auto.trials import LIGHT, Trial
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
@@ -28,8 +28,6 @@ PROGRESS = 0.05
 """A round that closes less than this share of the distance to the master's value is idle."""
 FIRST_NODES = 200
 """SCIP's nodes for a scenario in a node's first round. They grow with each round, as the multipliers get good."""
-EASY = 0.08
-"""Scenarios that take less work than this go back to the light settings."""
 FINEST = 4
 """How many times a fixed design is priced, each time ten times as sharply."""
 
@@ -91,8 +89,10 @@ def price_step(state: State, context: Context, node: Node) -> State:
         with metered() as meter:
             scenarios = within(context, node)
             answers, hard = with_sharing(scenarios, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
-        if not limits.light and meter.spent < EASY * stale.sum():
-            state = state.remember(trial=Trial(meter.spent / stale.sum(), LIGHT))
+        if (trial := state.memory.trial) is not None:
+            short = shortfall(answers, cutoff, limits.abs_gap * problem.weight)[stale].sum()
+            unfinished = bool(np.isfinite(state.upper - node.bound) and short > (state.upper - node.bound) / 4)
+            state = state.remember(trial=trial.revised(meter.spent / stale.sum(), unfinished))
         dual = replace(dual, hard=dual.hard or (hard and bool(np.isfinite(cutoff).all())))
         levels, found = np.maximum(levels, answers.bound), np.isfinite(answers.value)
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)

@@ -18,6 +18,8 @@ LIGHT, DEFAULT, NESTED = "light", "default", "nested"
 SETTINGS: dict[str, dict[str, Any]] = {LIGHT: {}, DEFAULT: {"light": False}, NESTED: {"light": False, "nested": True}}
 FIRST_WORK, RACE_WORK = 0.12, 0.8
 """What a scenario may take in the first trial, and with each of the settings if that was not enough."""
+EASY = 0.08
+"""Scenarios that take less work than this go back to the light settings."""
 GAP = 4.0
 """The gap of a trial, in tolerances."""
 UNFINISHED = 4.0
@@ -29,6 +31,12 @@ class Trial(NamedTuple):
     """For one scenario."""
     settings: str | None = None
     """None until the settings have been compared."""
+
+    def revised(self, work: float, unfinished: bool) -> "Trial":
+        """After a round that took so much work for a scenario. If it was far harder than the trial, race again."""
+        if self.settings not in (None, LIGHT):
+            return Trial(work, LIGHT) if work < EASY else self
+        return Trial(work, None) if unfinished and work > UNFINISHED * self.work else self
 
     def limits(self, limits: Limits, rounds: int) -> Limits:
         """A scenario gets a few times the work of the trial, and more with each round."""
