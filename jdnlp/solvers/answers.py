@@ -58,16 +58,14 @@ class LinearAnswers(NamedTuple):
 def _noise(form: Form, duals: Array) -> Array:
     """What of each reduced cost is rounding: a share of its summands, and those from multipliers that are all but 0.
 
-    A small coefficient in a row that matters is none, since its variable may be as large.
+    A small cost is none, nor is a small coefficient in a row that matters, since its variable may be as large.
     """
-    rows, cost = form.rows, np.abs(form.cost)
+    rows = form.rows
     summands = np.abs(rows.val * duals[:, rows.row])
-    gross = cost + sum_by(rows.col, summands, form.size)
+    gross = np.abs(form.cost) + sum_by(rows.col, summands, form.size)
     least = REDUCED_COST**2 * gross.max(axis=1, keepdims=True, initial=0.0)
     idle = sum_by(rows.row, summands, rows.count) <= least
-    return np.asarray(
-        REDUCED_COST * gross + sum_by(rows.col, summands * idle[:, rows.row], form.size) + cost * (cost <= least)
-    )
+    return np.asarray(REDUCED_COST * gross + sum_by(rows.col, summands * idle[:, rows.row], form.size))
 
 
 def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Array]:

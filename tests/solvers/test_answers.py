@@ -78,3 +78,8 @@ def test_a_small_coefficient_of_a_variable_with_no_bound_is_no_noise(small):
 def test_a_multiplier_that_is_all_but_zero_spoils_no_bound():
     form = Form.linear([0, 0], [2, np.inf], Rows.from_matrix(np.eye(2), 1.0, np.inf), [1.0, 0.0])
     assert certify(form, np.array([[1.0, 1e-17]]), np.ones((1, 2)))[0] == pytest.approx(1)
+
+
+def test_a_small_cost_of_a_variable_with_no_bound_is_no_noise():
+    form = Form.linear([0, 0], [1, np.inf], cost=[1e7, -1e-17])
+    assert certify(form, np.zeros((1, 0)), np.zeros((1, 2)))[0] == -np.inf
