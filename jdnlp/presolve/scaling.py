@@ -145,6 +145,18 @@ def _following(form: Form, sizes: Array, boxed: Array, wide: Array) -> Array:
     return sizes
 
 
+def _without_small_sums(form: Form, sizes: Array, noise: Array) -> Array:
+    """A mask of noise, less the sums that are small because their summands are, and not because those cancel."""
+    noise, rows = noise.copy(), form.rows
+    for r in sorted(np.flatnonzero((form.defines >= 0) & noise[form.defines]).tolist(), key=form.defines.__getitem__):
+        span = slice(rows.starts[r], rows.starts[r + 1])
+        col, own = rows.col[span], rows.col[span] == form.defines[r]
+        summands = _log_size(rows.val[:, span]) + sizes[col]
+        if not noise[col[~own]].any() and (summands[~own] <= summands[own] + COMFORTABLE[1]).all():
+            noise[form.defines[r]] = False
+    return noise
+
+
 def natural_units(form: Form) -> Array:
     """A unit for each variable. A wide box may be a loose one, so the rows must agree before a variable is shrunk."""
     boxed = sizes = _log_size(form.lb, form.ub)
@@ -155,7 +167,7 @@ def natural_units(form: Form) -> Array:
         sizes = _following(form, np.where(wide & (np.abs(turning) > FAR), turning, sizes), boxed, wide)
     # A box that stays clear of zero by a good part of its size is no noise, however small.
     noise = (sizes < NOISE) & ~(np.maximum(form.lb, -form.ub) > 1e-3 * 2.0**sizes).all(axis=0)
-    return np.where(form.integer | noise, 1.0, _unit(sizes))
+    return np.where(form.integer | _without_small_sums(form, sizes, noise), 1.0, _unit(sizes))
 
 
 def variable_units(form: Form) -> Array:
