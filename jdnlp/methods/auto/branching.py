@@ -178,7 +178,8 @@ def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[Stat
         seen = float(score / max(leverage(context, node)[j], 0.1))
         pseudocosts[j] = old + (seen - old) / min(count + 1, 8), count + 1
         if node not in best or score > best[node][0] + settings.worthwhile * (node.stage == BRANCH):
-            best[node] = score, float(shares.mean()), children
+            # A range can be halved for ever, so there it is the weaker part that shows the progress.
+            best[node] = score, float(shares.mean() if context.problem.first.integer[j] else shares.min()), children
     new += [child for *_, children in best.values() for child in children]
     state = succeeded(state.remember(pseudocosts=pseudocosts), context, "branch", nodes, new)
     return state, len(nodes) * node_gain(state, context, nodes[0], sum(b[1] for b in best.values()) / len(nodes))

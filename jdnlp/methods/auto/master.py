@@ -83,8 +83,9 @@ def _designs(
     x0, points, columns = node.x0, dual.columns.heaviest(proposal.weights), dual.columns
     if state.upper > aim and (dual.hard or not node.splits and dual.rounds == 1) and is_curved(context):
         state, _ = locally(state, context, node.box, x0, points)
-    if state.upper > aim:
+    if state.upper > aim and not (node.splits and is_curved(context)):
         state, _ = redesigned(state, context, x0, points, aim)
+    thorough &= not is_curved(context) or node.splits & (node.splits - 1) == 0
     if state.upper > aim and (thorough or state.incumbent is None):
         before = state.upper
         gap = max(SHARE * context.tolerance(state), 0.02 * (before - aim) if np.isfinite(before) else 0.0)

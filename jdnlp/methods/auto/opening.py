@@ -44,6 +44,8 @@ ROUGH = 10.0
 """The gap to which a first design is operated, in tolerances: its points are only a start."""
 NEAR = 0.03
 """With the incumbent within this share of a node's bound, better designs are left to its rounds."""
+WEAK = 0.1
+"""The multipliers of a curved problem's relaxation are worse than none in a whole box, or at this relative gap."""
 RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
@@ -102,7 +104,7 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     problem, unknown, tolerance = context.problem, np.full(context.problem.count, np.inf), context.tolerance(state)
     if state.incumbent is not None:
         columns = columns.plus(problem, problem.points_of(state.incumbent), unknown > 0)
-    if is_curved(context):  # the relaxation's multipliers are then often worse than none
+    if is_curved(context) and (not node.splits or state.upper - node.bound > WEAK * abs(node.bound)):
         multipliers = np.zeros((problem.count, problem.n0))
     elif (joined := joined_of(context)) is not None and not joined.value.shares_terms:
         with context.timed("relaxation"):

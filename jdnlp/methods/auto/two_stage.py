@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdnlp.base.budget import Budget
+from jdnlp.base.work import price, spend
 from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model, nearest_below
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.auto.joined import slopes_of
@@ -151,6 +152,7 @@ def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Arra
         found = context.map(
             task.kind, benders_cuts, *task.each, build=task.build, x0=x0, gap=goal.gap, box=box, **task.shared
         )
+        spend(price("relaxation", problem.entries // 4, 0))
         violation = np.where(found.blocked, found.level + found.slope @ x0, -np.inf)
         worst = np.argsort(-violation, kind="stable")[: min(WALLS, np.isfinite(violation).sum())]
         walls = Cuts(np.full(len(worst), WALL), found.level[worst], found.slope[worst])

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto import groups, master
-from jdnlp.methods.auto import sharing as waves
+from jdnlp.methods import starting
+from jdnlp.methods.auto import effort, groups, master, sharing
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.pricing import local_prices
@@ -50,15 +50,17 @@ def test_each_multiplier_is_its_scenarios_marginal_cost():
 
 
 @pytest.mark.parametrize("group", [128, 8])
-def test_the_first_step_has_nearly_the_best_design(monkeypatch, group):
+def test_the_first_design_step_has_nearly_the_best_design(monkeypatch, group):
     monkeypatch.setattr(groups, "GROUP", group)
     problem, best = pipe(np.linspace(1, 3, 24))
-    result = jdnlp.solve(problem, workers=1, iteration_limit=1)
-    assert "local" in result.timings and result.objective == pytest.approx(6 * best, rel=1e-3)
+    monkeypatch.setattr(effort, "SETTINGS", effort.Settings(without=frozenset(starting.SEARCHES)))
+    state = next(state for state in jdnlp.iterate(problem, workers=1, shortcut=False) if state.step == "design")
+    assert state.objective == pytest.approx(6 * best, rel=1e-3)
 
 
-def test_rehearsed_rounds_prove_the_optimum(monkeypatch):
-    monkeypatch.setattr(waves, "HARD", -1)
+def test_rounds_with_heuristic_pricing_prove_the_optimum(monkeypatch):
+    monkeypatch.setattr(effort, "SETTINGS", effort.Settings(hope={**effort.SETTINGS.hope, effort.PRICING: 1e4}))
+    monkeypatch.setattr(sharing, "HARD", -1)
     problem, best = pipe(np.linspace(1, 3, 6))
     result = jdnlp.solve(problem, workers=1, shortcut=False)
     assert "LS local" in result.timings and result.status == "optimal"
@@ -88,7 +90,7 @@ def test_a_root_of_a_fixed_zero_does_not_stop_ipopt():
 
 @pytest.mark.parametrize("kind", ["general", "duality gap", "incomplete recourse", "matrix", "infeasible"])
 def test_rehearsed_rounds_agree_with_the_monolith(monkeypatch, kind):
-    monkeypatch.setattr(waves, "HARD", -1)
+    monkeypatch.setattr(sharing, "HARD", -1)
     assert_agrees(kind, 1, METHODS["auto without shortcut"])
 
 
