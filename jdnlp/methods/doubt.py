@@ -56,10 +56,10 @@ def is_closed(state: State, options: Options) -> bool:
     return state.upper - state.lower <= options.tolerance(state.upper)
 
 
-def _fails_again(claim: Claims, context: Context, work: float) -> bool:
+def _fails_again(claim: Claims, context: Context, work: float, light: bool) -> bool:
     """Whether SCIP, with other settings and another seed, finds a point that refutes one claim."""
     form, cutoff = claim.form, claim.bound - claim.margin
-    limits = context.limits(abs_gap=claim.margin, cutoff=cutoff, light=False, confirm=False, seed=SEED, work=work)
+    limits = context.limits(abs_gap=claim.margin, cutoff=cutoff, light=light, confirm=False, seed=SEED, work=work)
     found = solve_global(form, context.budget, replace(limits, params={**limits.params, **SAFER}))
     if not found.value[0] < cutoff[0]:
         return False
@@ -76,9 +76,12 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
     with metered() as meter:
         for claims, i in (pairs[k] for k in order):
-            size, left = claims.form.entries, work - meter.spent
-            if price("scip", size, size // 4) <= left and _fails_again(claims.at(np.array([i])), context, left):
-                return True
+            size = claims.form.entries
+            for light in True, False:  # the light settings see the whole of a tiny program for little work
+                left = (work - meter.spent) / (3 if light else 1)
+                affordable = price("scip light" if light else "scip", size, size // 4) <= left
+                if affordable and _fails_again(claims.at(np.array([i])), context, left, light):
+                    return True
     return False
 
 
