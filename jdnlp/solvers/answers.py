@@ -55,17 +55,16 @@ class LinearAnswers(NamedTuple):
     reduced: Array
 
 
-def _noise(form: Form, duals: Array) -> Array:
-    """What of each reduced cost is rounding: a share of its summands, and those from multipliers that are all but 0.
+def _noise(form: Form, duals: Array) -> tuple[Array, Array]:
+    """What of each reduced cost is rounding, a share of its summands, and the mask of multipliers that are all but 0.
 
-    A small cost is none, nor is a small coefficient in a row that matters, since its variable may be as large.
+    A small cost is no noise, nor is a small coefficient in a row that matters, since its variable may be as large.
     """
     rows = form.rows
     summands = np.abs(rows.val * duals[:, rows.row])
     gross = np.abs(form.cost) + sum_by(rows.col, summands, form.size)
     least = REDUCED_COST**2 * gross.max(axis=1, keepdims=True, initial=0.0)
-    idle = sum_by(rows.row, summands, rows.count) <= least
-    return np.asarray(REDUCED_COST * gross + sum_by(rows.col, summands * idle[:, rows.row], form.size))
+    return REDUCED_COST * gross, (sum_by(rows.row, summands, rows.count) <= least) & (duals != 0)
 
 
 def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Array]:
@@ -80,7 +79,10 @@ def certify(form: Form, duals: Array, points: Array) -> tuple[Array, Array, Arra
         reduced = form.cost - rows.transposed(duals, form.size)
         end = np.where(reduced > 0, form.lb, form.ub)
         if np.isinf(end).any():
-            end = np.where(np.isinf(end) & (np.abs(reduced) <= _noise(form, duals)), points, end)
+            noise, idle = _noise(form, duals)
+            end = np.where(np.isinf(end) & (np.abs(reduced) <= noise), points, end)
+            if (idle := idle & np.isinf(end).any(axis=1, keepdims=True)).any():
+                return certify(form, np.where(idle, 0.0, duals), points)
         sides = times(duals, np.where(duals > 0, rows.lo, rows.hi)).sum(axis=1)
         bound = sides + times(reduced, end).sum(axis=1) + form.offset
     return np.where(np.isnan(bound), -np.inf, bound), duals, reduced
@@ -118,7 +120,9 @@ def fine_cost_unit(form: Form, gap: float | Array) -> tuple[Array, Array]:
     Also gives what the costs still below it can add up to. A bound that has no certificate must be lowered by that.
     """
     size, ends = np.abs(form.cost), np.abs([form.lb, form.ub])
-    worth = size * np.where(np.isfinite(ends), ends, WIDEST).max(axis=0)
+    # A cost that is passed over may leave its variable at the far end of a box that holds 0.
+    reach = np.where(np.isfinite(ends), ends, WIDEST)
+    worth = size * np.where((form.lb < 0) & (form.ub > 0), reach.sum(axis=0), reach.max(axis=0))
     order = np.argsort(size, axis=1)
     matters = np.take_along_axis(worth, order, axis=1).cumsum(axis=1) > NEGLIGIBLE * np.reshape(gap, (-1, 1))
     smallest = np.where(matters, np.take_along_axis(size, order, axis=1), np.inf).min(axis=1, initial=np.inf)

@@ -83,3 +83,15 @@ def test_a_multiplier_that_is_all_but_zero_spoils_no_bound():
 def test_a_small_cost_of_a_variable_with_no_bound_is_no_noise():
     form = Form.linear([0, 0], [1, np.inf], cost=[1e7, -1e-17])
     assert certify(form, np.zeros((1, 0)), np.zeros((1, 2)))[0] == -np.inf
+
+
+def test_a_multiplier_that_is_small_only_beside_a_penalty_is_no_noise():
+    """min 1e10 s - 1e-5 y with y ≤ x ≤ 1e9, as rows, is -1e4."""
+    rows = Rows.from_matrix([[0, 1, -1], [0, 0, 1]], -np.inf, [0, 1e9])
+    form = Form.linear([0, 0, 0], [1, np.inf, np.inf], rows, [1e10, -1e-5, 0])
+    assert certify(form, np.array([[-1e-5, 0.0]]), np.zeros((1, 3)))[0] <= -1e4
+    assert certify(form, np.array([[-1e-5, -1e-5]]), np.zeros((1, 3)))[0] == pytest.approx(-1e4)
+
+
+def test_an_unseen_cost_is_worth_the_width_of_its_box():
+    assert fine_cost_unit(Form.linear([0, -3], [1, 5], cost=[1, 1e-20]), 1.0)[1] == pytest.approx(8e-20, abs=0)
