@@ -17,9 +17,22 @@ from jdnlp.base import checks, labels
 from jdnlp.base.labels import Axes
 from jdnlp.program.program import Family, Program, Solution
 from relaxations.form import Array
+from relaxations.intervals import ROUNDING
 
 TIE = 1e-9
 """A number this near a breakpoint, relative to its size or to 1, is at the breakpoint."""
+FINE = 1e-6
+"""But no tie is wider than this share of its quantity's range, or of a breakpoint that is not 0."""
+
+
+def tie(at: Any, widest: float) -> Any:
+    """How near to a breakpoint a number is at it. That is never less than rounding."""
+    return np.maximum(np.minimum(TIE * np.maximum(1.0, np.abs(at)), widest), ROUNDING * np.abs(at))
+
+
+def widest_tie(*sizes: Any) -> float:
+    """For a quantity that must be told apart at these sizes. One that is 0 says nothing."""
+    return FINE * min(float(np.min(np.abs(size), where=np.abs(size) > 0, initial=np.inf)) for size in sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +74,14 @@ def settled(program: Program, solution: Solution) -> Solution:
     jumps: Added | None = getattr(program.source, "added", None)
     if jumps is None or not len(jumps.variable):
         return solution
-    z = solution.z[0].copy()
+    z, form = solution.z[0].copy(), program.families[0].form
     variables, binaries = (
         j + (j >= program.n0 - 1) * (program.risk is not None) for j in (jumps.variable, jumps.binary)
     )
     for j, binary, at, strict in zip(variables, binaries, jumps.at.T, jumps.strict.T, strict=True):
         some = np.isfinite(at)
         at, strict, past = at[some], strict[some], z[some, binary] > 0.5
-        step = 2 * TIE * np.maximum(1.0, np.abs(at))
+        step = 2 * tie(at, widest_tie(at, (form.ub[:, j] - form.lb[:, j]).max()))
         z[some, j] = np.where(
             past, np.maximum(z[some, j], at + step * strict), np.minimum(z[some, j], at - step * ~strict)
         )

@@ -15,13 +15,14 @@ from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.printing import shown
 from jdnlp.modelling.switches.draft import Draft, Partition, Row, Variable
-from jdnlp.modelling.switches.pieces import Table, tabled
-from jdnlp.program.declared import TIE
+from jdnlp.modelling.switches.pieces import Table, difference, tabled
+from jdnlp.program.declared import TIE, tie, widest_tie
 from jdnlp.program.program import scenario_called
 from jdnlp.solvers.highs import Simplex
 from relaxations import Form, Rows, classify, hull, propagate
 from relaxations.definitions import below, by_operation, describe
-from relaxations.form import Array, Terms, max_by
+from relaxations.form import Array, Terms, max_by, sum_by
+from relaxations.intervals import times
 from relaxations.operations import CODE
 from relaxations.propagation import HUGE
 
@@ -81,7 +82,7 @@ class Limits:
             form, lb=np.where(form.lb > -HUGE, form.lb, -np.inf), ub=np.where(form.ub < HUGE, form.ub, np.inf)
         )
         self._form = form
-        self._unsure = self._guarded_terms()
+        self._unsure, self.ties = self._guarded_terms(), self._widest_ties()
         self.lb, self.ub = form.lb, form.ub
         with np.errstate(all="ignore"):
             self._settle()
@@ -94,6 +95,19 @@ class Limits:
         lo = form.rows.lo.copy()
         lo[:, rows] = form.rows.hi[:, rows]
         return replace(form, rows=replace(form.rows, lo=lo))
+
+    def _widest_ties(self) -> dict[Partition, float]:
+        """By the cuts, and by a core's range in the stated bounds: a derived range may be mere rounding."""
+        form, ties = self._form, {}
+        rows = form.rows.keep(np.arange(form.rows.count) < len(self._probes))
+        with np.errstate(all="ignore"):
+            widths = np.where(np.isin(np.arange(form.size), self._probes), 0.0, difference(form.ub, form.lb))
+            spans = sum_by(rows.row, times(np.abs(rows.val), widths[:, rows.col]), rows.count).max(axis=0)
+        span = dict(zip(self._probes, spans.tolist(), strict=True))
+        for partition in self._draft.partitions.values():
+            own = span[self._place[self._probe[partition.core.expression.element_hash()]]]
+            ties[partition] = widest_tie(own, 1.0 * partition.core.whole, *(f.cuts.real for f in partition.functions))
+        return ties
 
     def _edges(self, terms: Terms) -> Array:
         edges = np.full((len(terms.p), self._form.size), -np.inf)
@@ -163,6 +177,7 @@ class Limits:
             return False
         relaxed, simplex = hull(replace(self._sure(), lb=self.lb, ub=self.ub)), Simplex(Budget())
         relaxed, failures, closed = replace(relaxed, offset=np.zeros(len(relaxed))), 0, False
+        widest = min(self.ties.values(), default=np.inf)
         for j, sign in wanted:
             cost = np.zeros(relaxed.lb.shape)
             cost[:, j] = sign
@@ -174,7 +189,7 @@ class Limits:
             least, failures, closed = simplex.solve(seeking).bound, 0, True
             bounds = self._form.lb if sign > 0 else self._form.ub
             least = np.where(least == np.inf, np.minimum(sign * (self.ub if sign > 0 else self.lb)[:, j], 0.0), least)
-            bounds[:, j] = sign * np.maximum(sign * bounds[:, j], least - TIE / 4 * np.maximum(1.0, np.abs(least)))
+            bounds[:, j] = sign * np.maximum(sign * bounds[:, j], least - tie(least, widest) / 4)
         return closed
 
     def _where(self, mask: Array) -> str:
@@ -211,7 +226,7 @@ class Limits:
         lo, hi = self.of(partition.core.expression, partition.first)
         if partition.core.whole:
             lo, hi = np.ceil(lo - 1e-6), np.floor(hi + 1e-6)
-        return tabled(partition.functions, lo, hi)
+        return tabled(partition.functions, lo, hi, self.ties[partition])
 
     def wishes(self) -> dict[Variable, tuple[bool, bool]]:
         """For each switch's value, whether the model can gain by its being too small, and by its being too large.

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jdnlp.program.declared import TIE
+from jdnlp.program.declared import FINE, tie
 from relaxations.form import Array
 from relaxations.intervals import times
 
@@ -26,10 +26,6 @@ def _column(number: Any) -> Array:
 def _beside(*arrays: Array) -> Array:
     batch = max(map(len, arrays))
     return np.hstack([np.broadcast_to(array, (batch, array.shape[1])) for array in arrays])
-
-
-def tie(at: Any) -> Any:
-    return TIE * np.maximum(1.0, np.abs(at))
 
 
 def difference(a: Array, b: Array, size: Any = None) -> Array:
@@ -134,7 +130,7 @@ class Pieces(NamedTuple):
         if not own.jumps(own.cuts.real).any():
             return self
         t = own.cuts.real
-        t = np.where(np.abs(t - np.round(t)) <= tie(t), np.round(t), t)
+        t = np.where(np.abs(t - np.round(t)) <= tie(t, FINE), np.round(t), t)
         own = own._replace(cuts=np.sort(t + 1j * own.cuts.imag, axis=1))
         first = np.where(own.cuts.imag > 0, np.floor(own.cuts.real) + 1, np.ceil(own.cuts.real))
         knots = merged([first - 1 + 0j, first + 0j]).real
@@ -184,13 +180,14 @@ def _without_points(function: Pieces, edges: Array) -> Pieces:
     return Pieces(function.cuts, slope, shift)
 
 
-def tabled(functions: Sequence[Pieces], lo: Array, hi: Array) -> Table:
-    """Functions with the fewest cuts that tell their pieces apart within some bounds."""
+def tabled(functions: Sequence[Pieces], lo: Array, hi: Array, widest: float) -> Table:
+    """Functions with the fewest cuts that tell their pieces apart within some bounds, and ties at most `widest`."""
     cuts = merged([f.cuts for f in functions])
     lo, hi, t = _column(lo), _column(hi), cuts.real
     # Bounds are derived with a margin, within which no piece is to be reached that the true bounds leave out.
-    lo = np.maximum(lo, np.where(np.abs(t - lo) <= tie(t), t, -np.inf).max(axis=1, initial=-np.inf, keepdims=True))
-    hi = np.minimum(hi, np.where(np.abs(t - hi) <= tie(t), t, np.inf).min(axis=1, initial=np.inf, keepdims=True))
+    near = tie(t, widest)
+    lo = np.maximum(lo, np.where(np.abs(t - lo) <= near, t, -np.inf).max(axis=1, initial=-np.inf, keepdims=True))
+    hi = np.minimum(hi, np.where(np.abs(t - hi) <= near, t, np.inf).min(axis=1, initial=np.inf, keepdims=True))
     lo, hi = np.minimum(lo, hi), np.maximum(lo, hi)
     edges = _beside(lo, np.clip(t, lo, hi), hi)
     # A piece that is out of reach takes the line of the nearest that is not.

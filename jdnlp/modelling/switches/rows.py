@@ -11,15 +11,16 @@ import numpy as np
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.switches.draft import Conditional, Draft, Partition, Product, Row, Variable
 from jdnlp.modelling.switches.limits import Limits
-from jdnlp.modelling.switches.pieces import tie
 from jdnlp.modelling.switches.reading import Reader
 from jdnlp.modelling.switches.relations import Relations
-from jdnlp.program.declared import TIE, Added
+from jdnlp.program.declared import Added, tie, widest_tie
 from relaxations import Form
 from relaxations.form import Array
 
 Wish = tuple[bool, bool]
 """Whether the model can gain by a value's being too small, and by its being too large."""
+NOTHING = 1e-13
+"""A body whose whole range is narrower is a constant that rounding has widened."""
 
 
 class Jump(NamedTuple):
@@ -29,21 +30,24 @@ class Jump(NamedTuple):
     """By scenario, and infinite where there is no jump."""
 
 
-def _snapped(numbers: Array) -> Array:
-    """What is left of 0 by the margins of derived bounds is 0."""
-    return np.where(np.abs(numbers) <= TIE, 0.0, numbers)
+def _big_ms(limits: Limits, body: ca.SX) -> list[Array]:
+    """The bounds of a body. What their margins leave of 0 is 0, unless all of the body is as small."""
+    low, high = limits.of(body)
+    width = (high - low).max()
+    near = tie(0.0, widest_tie(width if width > NOTHING else 0.0))
+    return [np.where(np.abs(bound) <= near, 0.0, bound) for bound in (low, high)]
 
 
 def _conditional(draft: Draft, limits: Limits, row: Conditional) -> None:
-    most = np.maximum(_snapped(limits.finite(limits.of(row.body)[1], row.body, "upper", row.name)), 0.0)
+    most = np.maximum(limits.finite(_big_ms(limits, row.body)[1], row.body, "upper", row.name), 0.0)
     draft.rows.append(Row(row.body <= draft.number(most) * (1 - row.guard), row.name))
 
 
 def _product(draft: Draft, limits: Limits, product: Product, wish: Wish) -> None:
     """McCormick's rows, which are exact for a guard of 0 or 1. A side that the model does not push on is left out."""
     (value, guard, body), name = product, product.value.label
-    ends = zip(limits.of(body), ("lower", "upper"), strict=True)
-    low, high = (draft.number(_snapped(limits.finite(bound, body, end, name))) for bound, end in ends)
+    ends = zip(_big_ms(limits, body), ("lower", "upper"), strict=True)
+    low, high = (draft.number(limits.finite(bound, body, end, name)) for bound, end in ends)
     v = value.symbol
     if wish[0]:
         draft.rows += [Row(v >= low * guard, name), Row(v >= body - high * (1 - guard), name)]
@@ -57,7 +61,7 @@ def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[
     A binary keeps that order only at a jump, or at a bend where some function would gain by breaking it.
     """
     table, u, name, number = limits.table(partition), partition.core.expression, partition.name, draft.number
-    edges, knots, functions = table.edges, table.knots, table.functions
+    edges, knots, functions, widest = table.edges, table.knots, table.functions, limits.ties[partition]
     if not knots.size:
         for value, f in zip(partition.values, functions, strict=True):
             value.value = number(f.slope) * u + number(f.shift)
@@ -70,7 +74,7 @@ def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[
         ordered |= ((wishes[value][0] & (f.bends < 0)) | (wishes[value][1] & (f.bends > 0))).any(axis=0)
 
     widths = np.diff(edges)
-    widths = np.where(np.isfinite(widths) & (widths <= tie(edges[:, 1:]) / 2), 0.0, widths)
+    widths = np.where(np.isfinite(widths) & (widths <= tie(edges[:, 1:], widest) / 2), 0.0, widths)
     fills = []
     for k, width in enumerate(widths.T):
         low, high = (0 * knots[:, 0], width) if k else (-width, 0 * knots[:, 0])
@@ -81,7 +85,7 @@ def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[
     binaries, at = {}, np.flatnonzero(ordered).tolist()
     for before, k, after in zip([-1, *at], at, [*at[1:], len(fills) - 1], strict=False):
         t, is_strict = cuts[:, k].real, cuts[:, k].imag > 0
-        is_past = u > number(np.where(is_strict, t + tie(t), t - tie(t)))
+        is_past = u > number(np.where(is_strict, t + tie(t, widest), t - tie(t, widest)))
         binaries[k] = draft.add("", partition.first, 0.0, 1.0, integer=True, value=is_past)
         past = binaries[k].symbol
         for j in range(before + 1, after + 1):

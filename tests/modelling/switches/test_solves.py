@@ -289,3 +289,30 @@ def test_a_mistake_is_named(mistake, said):
     with pytest.raises(ModelError, match=said):
         mistake(m, x, y, p)
         m.problem({"p": [1, 3]})
+
+
+@pytest.mark.filterwarnings("ignore:.*has coefficients from")
+@pytest.mark.parametrize(
+    ("ub", "write", "optimum"),
+    [
+        (1e-10, lambda m, on, x: m.subject_to(x <= 0, when=on) or -1e10 * x - on / 2, -1),
+        (1e-10, lambda m, on, x: on / 2 - 1e10 * ca.if_else(on, x, 0), -0.5),
+        (np.inf, lambda m, on, x: m.piecewise(x, [0, 1e-12, 2e-12, 4e-12], [0, 1, -2, 3]), -2),
+        (4e-10, lambda m, on, x: ca.if_else(x >= 3e-10, 100, 0) - 1e10 * x, -3),
+        (10, lambda m, on, x: ca.if_else(x >= 1e-9, 100, 0) - x, 0),
+    ],
+)
+def test_a_switch_tells_tiny_numbers_apart(ub, write, optimum):
+    m = Model()
+    m.minimize(cost := write(m, m.first_stage("on", binary=True), m.first_stage("x", lb=0, ub=ub)))
+    result = solve(m.problem())
+    assert result.objective == pytest.approx(optimum, abs=1e-5)
+    assert result.value(cost) == pytest.approx(optimum, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*has coefficients from")
+def test_a_comparison_of_a_large_integer_is_exact():
+    m = Model()
+    n = m.first_stage("n", lb=1e9, ub=1e9 + 4, integer=True)
+    m.minimize(ca.if_else(n >= 1e9 + 2.4, 0, 10) + (n - 1e9))
+    assert solve(m.problem()).objective == pytest.approx(3)
