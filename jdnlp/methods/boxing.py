@@ -24,7 +24,7 @@ from jdnlp.program.feasibility import probe
 from jdnlp.program.levels import below_level, beside_big_m, least_costs, within
 from jdnlp.program.program import Program, Solution
 from jdnlp.solvers.highs import solve_mixed
-from relaxations import Form
+from relaxations import Form, hull
 from relaxations.form import Array
 from relaxations.propagation import HUGE
 
@@ -116,6 +116,13 @@ def whole(state: State, context: Context) -> Iterator[State]:
     yield replace(with_answer(state, context, joined, answers), step="extensive form", iteration=state.iteration + 1)
 
 
+def _is_empty(form: Form, budget: Budget) -> bool:
+    """Whether a program is proven infeasible. A term over an open box is relaxed: SCIP passes over far points."""
+    terms, boxed = form.terms, np.isfinite(form.ub - form.lb)[0]
+    relaxed = replace(hull(form), cost=0 * form.cost, terms=terms.keep(boxed[terms.a] & boxed[terms.b]))
+    return bool(probe(relaxed, budget).bound[0] == np.inf)
+
+
 def _afresh(state: State, **changes: Any) -> State:
     """What a state knows of the problem, without the record of a method."""
     return replace(State(STEP, sense=state.sense, lower=state.lower, incumbent=state.incumbent), **changes)
@@ -148,7 +155,6 @@ def planned(
         return state, partial(unbounded_or_infeasible, whole) if ray else whole, domains
     if found is not None:
         raise missing_bound(program, domains, "nor from the cost of a feasible point")
-    form = extensive(domains.first, domains.families, n0).form
-    if probe(replace(form, cost=0 * form.cost), budget).bound[0] == np.inf:
+    if _is_empty(extensive(domains.first, domains.families, n0).form, budget):
         yield _afresh(state, lower=np.inf)
     raise missing_bound(program, domains, "and no feasible point was found whose cost could give one")

@@ -97,6 +97,12 @@ def test_a_bound_that_no_cost_gives_is_asked_for_by_name(write, boxes, message):
         jdnlp.solve(problem(write, [1, 0], **boxes), workers=1, time_limit=30)
 
 
+def test_a_problem_whose_points_are_all_far_out_is_not_infeasible():
+    far = problem(lambda x, y, p: [ca.sin(x), ca.log(x) >= p], [50, 60], x=(1, INF))
+    with pytest.raises(jdnlp.ModelError, match="x needs a finite upper bound"):
+        jdnlp.solve(far, **OPTIONS)
+
+
 def test_a_design_on_the_pole_of_a_logarithm_is_infeasible():
     write, data, boxes, _ = SOLVED["log"]
     assert jdnlp.evaluate(problem(write, data, **boxes), {"x": 0}).status == "infeasible"
