@@ -10,7 +10,7 @@ import numpy as np
 import pyscipopt
 
 from jdnlp.solvers.logarithms import EXP, LOG, XLOGX, InLogarithms, in_logarithms, signs
-from relaxations.definitions import by_operation, complete, layers, own_coefficient
+from relaxations.definitions import by_operation, complete, discrete, layers, own_coefficient
 from relaxations.form import Array, Form, max_by, sum_by
 from relaxations.intervals import ROUNDING, times
 from relaxations.operations import CODE, OPERATIONS, POWER, PRODUCT, QUOTIENT
@@ -110,8 +110,11 @@ TINY = 0.99e-6
 LARGE = 2.0**30
 """Beyond this, rounding alone can break a term by more than the tolerance. SCIP then cuts off feasible points, as it
 does all those at which a value passes 1e20."""
-VAST = 2.0**40
-"""A term that can grow past this within its box is worth a second look in units that suit such values."""
+IMMENSE = 2.0**40
+"""A term that can grow past this within its box is restated, however gently it grows."""
+VAST = 2.0**23
+"""SCIP keeps no cut whose coefficients span 1e7, and cuts off a point that it can neither separate nor branch on. So
+a term that can be steeper than this is restated, and values past it get a second look in units that suit them."""
 FAINT = 2.0**-26
 """SCIP drops a coefficient of 1e-9 or less from a row, whatever its variable adds up to."""
 ROOMY = 2.0**10
@@ -163,10 +166,22 @@ def _delicate(form: Form, reach: Array) -> Array:
     steep = (terms.op == LOG) | (terms.op == QUOTIENT) | ((terms.op == POWER) & (p < 0))
     with np.errstate(all="ignore"):
         root = (terms.op == POWER) & (p > 0) & (p < 1) & (least**p > 1e-4 * reach[:, terms.b] ** p)
+        degree = np.where(terms.op == QUOTIENT, -1.0, p)
+        sheer = steep & (least > 0) & (-degree * least ** (degree - 1) > VAST) & (terms.op != LOG)
+    if sheer.any():  # a continuous argument has other values nearby, but one that integers determine has none
+        sheer &= discrete(form)[terms.b]
     small = (steep | root | ((terms.op == XLOGX) & (reach[:, terms.b] < 1e-3))) & (least > 0) & (least < TINY)
     large = steep & (least > 0) & (np.maximum(reach[:, terms.b], reach[:, terms.out]) > LARGE)
     beyond = np.isin(terms.op, (PRODUCT, QUOTIENT, POWER)) & (np.maximum(reach[:, terms.a], reach[:, terms.b]) > 1e15)
-    return np.asarray(small | large | beyond)
+    return np.asarray(small | sheer | large | beyond)
+
+
+def _steep(form: Form, reach: Array) -> Array:
+    """Mask of the exponentials and powers whose slope can grow past what SCIP's cuts hold."""
+    terms, p = form.terms, form.terms.p
+    with np.errstate(all="ignore"):
+        of_power = np.where(np.isin(terms.op, (POWER, SIGNED_POWER)) & (p > 1), p * reach[:, terms.a] ** (p - 1), 0.0)
+    return np.asarray(np.where(terms.op == EXP, reach[:, terms.out], of_power) > VAST)
 
 
 def _faint(form: Form) -> Array:
@@ -178,7 +193,7 @@ def _faint(form: Form) -> Array:
 def is_extreme(form: Form) -> Array:
     """Mask of the instances that must be restated, of a form `with_reach`."""
     reach = _reach(form)
-    vast = reach[:, form.terms.out] > VAST
+    vast = (reach[:, form.terms.out] > IMMENSE) | _steep(form, reach)
     always_large = np.maximum(form.lb, -form.ub) > LARGE
     return np.asarray(np.hstack([_delicate(form, reach), vast, always_large, _faint(form)]).any(axis=1))
 
@@ -210,11 +225,17 @@ def _rigid(form: Form) -> Array:
 
 
 def _units_for_faint(form: Form) -> Array:
-    """Units that make a faint column visible, and for the factors of a term that would turn faint in its place."""
-    rows, terms, size = form.rows, form.terms, _sizes(form)[0]
+    """Units that make a faint column visible."""
+    rows, size = form.rows, _sizes(form)[0]
     largest, faint = max_by(rows.col, np.abs(rows.val), np.zeros((1, form.size)))[0], rows.col[_faint(form)[0]]
     units = np.ones(form.size)
     units[faint] = np.maximum(np.minimum(1 / largest[faint], size[faint]), 1.0)
+    return units
+
+
+def _with_factors(form: Form, units: Array) -> Array:
+    """Units also for the factors of a term with a large unit. SCIP gives their bare product a variable of its own."""
+    terms, size, units = form.terms, _sizes(form)[0], units.copy()
     for k in np.argsort(-terms.out).tolist():
         op, p, excess = terms.op[k], terms.p[0, k], max(units[terms.out[k]] / ROOMY, 1.0)
         if op == PRODUCT or (op in (POWER, SIGNED_POWER) and p > 1):
@@ -262,6 +283,7 @@ class Restated:
     def in_units(self, sizes: Array | None = None) -> tuple[Form, Array]:
         """The program, and the units of its variables. Those suit values of the given sizes, if they are large."""
         units = self._units if sizes is None else np.maximum(self._units, np.where(sizes > ROOMY, sizes / ROOMY, 0))
+        units = _with_factors(self._logs.form, units)
         units = np.where(self._rigid, 1.0, 2.0 ** np.round(np.log2(np.minimum(units, 1e100))))
         return _in_units(self._logs.form, units), units
 
