@@ -35,10 +35,21 @@ def guarded(params: Mapping[str, Any]) -> dict[str, Any]:
     return {**ALWAYS, **params, **({"misc/usesymmetry": 0} if params.get("presolving/maxrounds") == 0 else {})}
 
 
-def tolerances(feasibility: float) -> dict[str, float]:
-    """SCIP rounds by `epsilon`, and cuts off feasible points unless that stays far below its feasibility tolerance."""
-    finer = {"epsilon": min(1e-9, feasibility / 100), "sumepsilon": min(1e-6, feasibility), "feastol": feasibility}
-    return {f"numerics/{name}": max(value, 1e-17) for name, value in finer.items()}
+FINEST_LP = 1e-10
+"""Asked for a finer tolerance, SCIP's LP solver prints a complaint."""
+
+
+def tolerances(feasibility: float) -> dict[str, Any]:
+    """SCIP rounds by `epsilon`, and cuts off feasible points unless that stays far below its feasibility tolerance.
+
+    The LP's tolerance, times a slope of a few hundred, breaks a term whose arguments are fixed. SCIP cuts off that node
+    too, unless it may solve the LP again at tolerances down to `epsilon`. So it may, wherever the LP has room for that.
+    """
+    has_room = feasibility >= 20 * FINEST_LP
+    epsilon = min(1e-9, max(feasibility / 100, FINEST_LP if has_room else 0.0))
+    finer = {"epsilon": epsilon, "sumepsilon": min(1e-6, feasibility), "feastol": feasibility}
+    numerics = {f"numerics/{name}": max(value, 1e-17) for name, value in finer.items()}
+    return {**numerics, "constraints/nonlinear/tightenlpfeastol": has_room}
 
 
 # Terms that get invalid cuts

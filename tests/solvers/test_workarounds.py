@@ -258,6 +258,8 @@ def test_a_point_among_vast_values_is_found_when_the_first_search_passes_over_it
 @pytest.mark.parametrize(
     "write",
     [
+        lambda y: ca.exp(1.5 * y + 0.5),
+        lambda y: (0.8 * y + 0.3) ** 5,
         lambda y: ca.exp(4.8 * y + 4),
         lambda y: ca.exp(3.9 * y + 1.7),
         lambda y: (8.7 * y + 3.6) ** 5,
@@ -265,12 +267,12 @@ def test_a_point_among_vast_values_is_found_when_the_first_search_passes_over_it
         lambda y: 1e4 * (1.005 - y / 4) ** -2,
     ],
 )
-def test_whole_numbers_at_which_a_term_is_very_steep_are_not_cut_off(write):
+def test_whole_numbers_at_which_a_term_is_steep_are_not_cut_off(write):
     m = jdnlp.Model()
-    y, z = m.second_stage("y", lb=0, ub=4, integer=True), m.second_stage("z", lb=0, ub=2, integer=True)
+    y, z, x = (m.second_stage(name, lb=0, ub=ub, integer=True) for name, ub in zip("yzx", (4, 2, 4), strict=True))
     m.subject_to(write(y) + z >= 5)
-    m.minimize(-(0.3 + 0.6 * y) / (0.5 + 0.6 * z) + 0.1 * ca.sin(2.4 * y + 2))
+    m.minimize(-(0.3 + 0.6 * y) / (0.5 + 0.6 * z) + 0.1 * ca.sin(2.4 * y + 2) + 0.3 * ca.sin(1.8 * x + 0.3))
     form = prepare((problem := m.problem())._program, problem._domains).blocks[0].form
     with protection(False):
         bound = solve_global(form, Budget(), Limits(abs_gap=1e-4)).bound[0]
-    assert bound == pytest.approx(-5.4 + 0.1 * math.sin(11.6), abs=2e-4)
+    assert bound == pytest.approx(-5.4 + 0.1 * math.sin(11.6) + 0.3 * math.sin(3.9), abs=2e-4)
