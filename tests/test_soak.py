@@ -8,7 +8,7 @@ import jdnlp
 from benchmarks import soak_known
 
 
-@pytest.mark.parametrize("seed", [0, 2, 4, 28, 42, 653, 760])
+@pytest.mark.parametrize("seed", [0, 2, 4, 28, 42, 653, 760, 968, 1059])
 def test_a_seed_has_no_fault(seed):
     outcome = soak_known.soak(seed, time_limit=30)
     assert outcome.faults == [] and outcome.status in ("optimal", "infeasible", "unbounded")

@@ -1,4 +1,7 @@
-"""Takes the unit out of a function's argument, as in log a = log(a / s) + log s, so that the argument can be scaled."""
+"""Takes the unit out of a function's argument, as in log a = log(a / s) + log s, so that the argument can be scaled.
+
+Likewise it takes the unit out of an exponential's value, as in exp a = s · exp(a - log s).
+"""
 
 from dataclasses import replace
 
@@ -40,6 +43,12 @@ def with_plain_arguments(form: Form) -> tuple[Form, Array]:
         op, w, arguments = terms.op[k], terms.out[k], sorted({terms.a[k], terms.b[k]})
         if straight[k]:
             sums.append((w, {a[k]: SLOPES[op]}, 0.0))
+            continue
+        if op == CODE["exp"] and extreme[w]:
+            shift, unit = float(np.log(units[w])), float(units[w])
+            a[k] = b[k] = added(w - 0.6, form.lb[:, a[k]] - shift, form.ub[:, a[k]] - shift)
+            out[k] = added(w - 0.3, form.lb[:, w] / unit, form.ub[:, w] / unit)
+            sums += [(a[k], {terms.a[k]: 1.0}, -shift), (w, {out[k]: unit}, 0.0)]
             continue
         if not extreme[below(monomials, np.isin(np.arange(size), arguments))].any():
             continue

@@ -36,3 +36,13 @@ def test_the_argument_of_a_logarithm_comes_out_near_one(unit):
     m.minimize(ca.log(m.second_stage("y", lb=unit, ub=3 * unit)))
     form = prepare((problem := m.problem())._program, problem._domains).blocks[0].form
     assert 1 / 16 <= form.ub[0, form.terms.a[0]] <= 4096
+
+
+@pytest.mark.parametrize("shift", [-23, 20])
+def test_an_exponential_of_any_size_gets_a_coefficient_that_solvers_see(shift):
+    m = jdnlp.Model()
+    y = m.second_stage("y", lb=0, ub=4)
+    m.subject_to(ca.exp(y + shift) / np.exp(4 + shift) >= 1 - y / 8)
+    m.minimize(y)
+    form = prepare((problem := m.problem())._program, problem._domains).blocks[0].form
+    assert np.abs(form.rows.val).min() >= 2.0**-12 and 1 / 16 <= form.ub[0, form.terms.out[0]] <= 4096
