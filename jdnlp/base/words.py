@@ -18,6 +18,7 @@ WORDS = {
     "local recourse": "trying a design",
     "recourse": "trying a design",
     "withdrawn": "starting again, as a solver erred",
+    "doubt": "checking the solvers",
     "polish": "polishing a solution",
     "X0": "finding a first design",
     "PP": "trying a design",

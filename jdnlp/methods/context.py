@@ -83,12 +83,15 @@ class Context:
     """Compiled solver models, which a step may keep beside the state."""
     ranges: tuple[Array, Array] | None = None
     """Bounds by scenario, within which `map` hands the scenarios to its tasks."""
+    alone: bool = False
+    """This is within a job, so there is nobody to share chunks with."""
 
     @property
     def _mapper(self) -> Mapper:
         key = Mapper, self.options.workers, id(self.options.executor)
         if key not in self.cache:
-            self.cache[key] = Mapper(chunked(self.problem.blocks), self.options.workers, self.options.executor)
+            chunks = self.problem.blocks if self.alone else chunked(self.problem.blocks)
+            self.cache[key] = Mapper(chunks, self.options.workers, self.options.executor)
         return self.cache[key]
 
     @property
@@ -158,6 +161,10 @@ class Context:
     def each(self, kind: str, task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], **shared: Any) -> list[Any]:
         """Run task(kept.value, budget, *rest, **shared) for each call (kept, *rest), on whichever worker is free."""
         return self._run(kind, [Job(task, kept.number, None, tuple(rest), shared) for kept, *rest in calls])
+
+    def apart(self, kind: str, task: Callable[..., Any], calls: Sequence[tuple[Any, ...]], **shared: Any) -> list[Any]:
+        """Run task(budget, *call, **shared) for each call, which brings all its data along."""
+        return self._run(kind, [Job(task, None, None, call, shared) for call in calls])
 
     def _run(self, kind: str, jobs: list[Job]) -> list[Any]:
         finished, total = 0, sum(job.size for job in jobs)

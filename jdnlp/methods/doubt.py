@@ -19,12 +19,14 @@ from jdnlp.methods.options import Options
 from jdnlp.methods.starting import other_designs
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
-from jdnlp.presolve.blocks import Prepared
+from jdnlp.presolve.blocks import Block, Prepared
+from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
 from jdnlp.solvers.ipopt import solve_local
-from jdnlp.solvers.scip import SAFER, solve_global
+from jdnlp.solvers.scip import SAFER, Limits, solve_global
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
+from relaxations.form import Array
 
 WITHDRAWN = "withdrawn"
 """The step after which a solve starts again, with nothing but its incumbent."""
@@ -36,6 +38,10 @@ FLOOR = 0.1
 """The work that goes into that however short the solve."""
 SAMPLED = 0.7
 """The most of it that goes into solving subproblems again. Local searches get the rest."""
+AMPLE = 1.0
+"""Past this much it grows with the root only: a sample that shows a solver's habits need not grow with the problem."""
+SECOND_LOOK, AT_ONCE = 0.1, 8
+"""The work that a subproblem must have to itself before several are solved again side by side, and how many."""
 SEED = 1000
 """No method's own searches reach this seed."""
 NUMERICAL = (ArithmeticError, ValueError, IndexError)
@@ -56,17 +62,16 @@ def is_closed(state: State, options: Options) -> bool:
     return state.upper - state.lower <= options.tolerance(state.upper)
 
 
-def _fails_again(claim: Claims, context: Context, work: float, light: bool) -> bool:
+def _fails_again(budget: Budget, claim: Claims, light: bool, work: float, *, limits: Limits) -> bool:
     """Whether SCIP, with other settings and another seed, finds a point that refutes one claim."""
     form, cutoff = claim.form, claim.bound - claim.margin
-    limits = context.limits(abs_gap=claim.margin, cutoff=cutoff, light=light, confirm=False, seed=SEED, work=work)
-    found = solve_global(form, context.budget, replace(limits, params={**limits.params, **SAFER}))
+    found = solve_global(form, budget, replace(limits, abs_gap=claim.margin, cutoff=cutoff, light=light, work=work))
     if not found.value[0] < cutoff[0]:
         return False
     if claim.refuted_by(found.point)[0]:
         return True
     # SCIP's points lean on its tolerance, and so prove nothing until they are polished.
-    return bool(form.terms.count and claim.refuted_by(solve_local(form, found.point, context.budget).point[None])[0])
+    return bool(form.terms.count and claim.refuted_by(solve_local(form, found.point, budget).point[None])[0])
 
 
 def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
@@ -74,14 +79,23 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     batches = list(ledger.claims)
     pairs = [(claims, i) for claims in reversed(batches) for i in range(len(claims.bound))]
     order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
+    limits = context.limits(confirm=False, seed=SEED)
+    limits = replace(limits, params={**limits.params, **SAFER})
+    # The light settings see the whole of a tiny program for little work.
+    tries = ((pairs[k], light) for k in order for light in (True, False))
     with metered() as meter:
-        for claims, i in (pairs[k] for k in order):
-            size = claims.form.entries
-            for light in True, False:  # the light settings see the whole of a tiny program for little work
-                left = (work - meter.spent) / (3 if light else 1)
-                affordable = price("scip light" if light else "scip", size, size // 4) <= left
-                if affordable and _fails_again(claims.at(np.array([i])), context, left, light):
-                    return True
+        while (left := work - meter.spent) > 0:
+            calls, at_once = [], int(np.clip(left / SECOND_LOOK, 1, AT_ONCE))
+            for (claims, i), light in tries:
+                size, own = claims.form.entries, left / at_once / (3 if light else 1)
+                if price("scip light" if light else "scip", size, size // 4) <= own:
+                    calls.append((claims.at(np.array([i])), light, own))
+                if len(calls) == at_once:
+                    break
+            if not calls:
+                break
+            if any(context.apart("doubt", _fails_again, calls, limits=limits)):
+                return True
     return False
 
 
@@ -114,6 +128,11 @@ def _price_of_a_design(problem: Prepared) -> float:
     return price("ipopt", problem.entries // 2, 50) + integers * each
 
 
+def _from_random_starts(block: Block, budget: Budget, *, x0: Array) -> Answers:
+    form = at_design(block.form, x0)
+    return local_points(form, random_points(form, np.random.default_rng(SEED + block.scenarios[0])), budget)
+
+
 def _other_recourse(state: State, context: Context, work: float) -> State:
     """Local searches in single scenarios, at the incumbent's design and from random starts."""
     problem, rng = context.problem, np.random.default_rng(SEED)
@@ -121,14 +140,12 @@ def _other_recourse(state: State, context: Context, work: float) -> State:
         return state
     points = problem.points_of(state.incumbent)
     x0, costs = points[0, : problem.n0].copy(), problem.costs(points)
-    with metered() as meter:
-        for k in rng.permutation(problem.count)[: int(work / price("ipopt", 0, 0))]:
-            form = at_design(problem.among(np.arange(problem.count) == k)[0].form, x0)
-            if meter.spent + price("ipopt", form.entries // 2, 50) > work:
-                break
-            found = local_points(form, random_points(form, rng), context.budget)
-            if found.value[0] < costs[k] - CROSSING * abs(costs[k]):
-                points[k, : form.size] = found.point[0]
+    each = price("ipopt", problem.entries // problem.count // 2, 50)
+    if not (chosen := np.isin(np.arange(problem.count), rng.permutation(problem.count)[: int(work / each)])).any():
+        return state
+    found = context.map("doubt", _from_random_starts, only=chosen, x0=x0)
+    better = found.value < (costs - CROSSING * np.abs(costs))[chosen]
+    points[np.flatnonzero(chosen)[better], : found.point.shape[1]] = found.point[better]
     return offer(state, context, x0, points) if (problem.costs(points) < costs).any() else state
 
 
@@ -172,7 +189,8 @@ def _run(method: Method, state: State, context: Context, caution: int) -> Genera
             if closed and ledger.count:  # with no claim, all that the verdict rests on was certified
                 # The attempts are no part of the method, whose own timings the user is shown.
                 aside, upper = replace(context, timings={}), state.upper
-                state, refuted = _challenged(state, aside, ledger, max(FLOOR, SHARE * meter.spent))
+                work = min(SHARE * meter.spent, math.sqrt(AMPLE * SHARE * meter.spent))
+                state, refuted = _challenged(state, aside, ledger, max(FLOOR, work))
                 if refuted or is_crossed(state, options):
                     return state
                 if state.upper < upper and _is_contradicted(state, context, ledger):

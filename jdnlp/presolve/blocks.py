@@ -30,6 +30,10 @@ def padded(arrays: Sequence[Array]) -> Array:
     return np.vstack([np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in arrays])
 
 
+def _times(form: Form, factor: Array) -> Form:
+    return replace(form, cost=form.cost * factor[:, None], offset=form.offset * factor)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """Scenarios of one structure. The first `n0` variables of the form are their copy of x0."""
@@ -112,8 +116,33 @@ class Prepared:
         return sum(len(block) * block.form.entries for block in self.blocks)
 
     def among(self, scenarios: Array) -> list[Block]:
-        """The blocks of a mask of scenarios."""
-        return [block[mask] for block in self.blocks if (mask := scenarios[block.scenarios]).any()]
+        """The blocks of a mask of scenarios, or of their numbers in order."""
+        return [block[own] for block, own in zip(self.blocks, self._by_block(scenarios), strict=True) if len(own)]
+
+    def _by_block(self, scenarios: Array) -> list[Array]:
+        numbers = np.flatnonzero(scenarios) if scenarios.dtype == bool else scenarios
+        starts = [block.scenarios[0] for block in self.blocks]
+        parts = np.split(numbers, np.searchsorted(numbers, starts[1:]))
+        return [part - start for part, start in zip(parts, starts, strict=True)]
+
+    def part(self, scenarios: Array, factors: Array) -> Prepared:
+        """The problem of some scenarios, given by their numbers in order, with their costs times these factors."""
+        blocks, families, ways, start = [], [], [], 0
+        for block, family, way, own in zip(
+            self.blocks, self.program.families, self._ways, self._by_block(scenarios), strict=True
+        ):
+            if len(own):
+                factor, start, some = factors[start : start + len(own)], start + len(own), block[own]
+                stated = np.flatnonzero(np.isin(way.instance, own))
+                instance, numbers = np.searchsorted(own, way.instance[stated]), np.arange(start - len(own), start)
+                form = _times(family.form[stated], factor[instance])
+                blocks.append(
+                    replace(some, form=_times(some.form, factor), scenarios=numbers, weight=some.weight * factor)
+                )
+                families.append(replace(family, form=form, members=family.members[stated], parameters={}))
+                ways.append(replace(way, instance=instance))
+        program = Program(self.program.first, self.n0, tuple(families), (), self.program.sense)
+        return Prepared(program, self.first, tuple(blocks), tuple(ways))
 
     def gather(self, arrays: Sequence[Array]) -> Array:
         """One point array from one for each block."""
@@ -138,8 +167,9 @@ class Prepared:
         design = snapped(program.first.form, program.first.completed((x0 * self.x0_units)[None]), 0, FEASIBILITY)
         worst, passed = (check[0] for check in program.first.violations(design))
         missed, found, cost, gross = np.zeros(self.count), [], 0.0, 0.0
-        for family, block, way in zip(program.families, self.blocks, self._ways, strict=True):
-            z = (points[block.scenarios, : len(way.units)] * way.units)[way.instance][:, way.variable]
+        for family, block, way, z in zip(
+            program.families, self.blocks, self._ways, self.in_families(points), strict=True
+        ):
             z[:, :n0] = design[:, :n0]
             found.append(z := snapped(family.form, family.completed(z), n0, FEASIBILITY))
             violation, within = family.violations(z)
@@ -160,6 +190,13 @@ class Prepared:
         """Mask of a block's variables that stand for one of the user's."""
         own = ~self.program.families[block].form.auxiliary
         return np.bincount(self._ways[block].variable, own, self.blocks[block].form.size) > 0
+
+    def in_families(self, points: Array) -> tuple[Array, ...]:
+        """Points of the blocks as each family's z."""
+        return tuple(
+            (points[block.scenarios, : len(way.units)] * way.units)[way.instance][:, way.variable]
+            for block, way in zip(self.blocks, self._ways, strict=True)
+        )
 
     def in_blocks(self, values: Sequence[Array]) -> Array:
         """Each family's z in the blocks' variables. Those that were added to a block are 0."""

@@ -29,6 +29,8 @@ MOST_NUMBERS = 4_000_000
 """How many numbers a ledger keeps in claims, and again in points. The oldest go first."""
 MOST_WITNESSES = 8
 """Of the points in a claim's box that cost less than its bound, this many of the latest are checked in its rows."""
+PASSED_ON = 3
+"""Of so many of an audited block's last batches, a claim is kept to be solved again."""
 
 
 class Claims(NamedTuple):
@@ -157,6 +159,24 @@ def recording(ledger: Ledger | None) -> Iterator[None]:
 
 def caution() -> int:
     return 0 if (ledger := _ledger.get()) is None else ledger.caution
+
+
+@contextmanager
+def audited(known: list[Points]) -> Iterator[None]:
+    """Hold a block's claims against its points and the `known` ones, here. If they stand, only a sample goes on."""
+    if (outer := _ledger.get()) is None:
+        yield
+        return
+    with recording(ledger := Ledger(outer.caution)):
+        yield
+    for points in known:
+        ledger.add(points)
+    if ledger.is_refuted():
+        entries: list[Claims | Points] = [*ledger.claims, *ledger.points]
+    else:
+        entries = [claims.at(np.array([len(claims.keys) // 2])) for claims in list(ledger.claims)[-PASSED_ON:]]
+    for entry in entries:
+        outer.add(entry)
 
 
 def record(form: Form, answers: Answers, work: float, abs_gap: float | Array, rel_gap: float = 0.0) -> None:

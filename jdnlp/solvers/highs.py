@@ -1,6 +1,7 @@
 """Linear and mixed-integer linear programs in HiGHS. A linear bound is certified from its duals."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import highspy
 import numpy as np
@@ -16,6 +17,7 @@ from relaxations.form import Array, Form
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)
 _RETRIES = {"presolve": "off", "solver": "simplex"}, {"presolve": "on", "solver": "ipm"}
+_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(5)], object)
 _MIXED = {"mip_feasibility_tolerance": 1e-7, "small_matrix_value": 1e-12}  # no certificate makes up for a lost entry
 
 
@@ -47,15 +49,34 @@ def _run(highs: highspy.Highs, budget: Budget) -> highspy.HighsModelStatus:
     return highs.getModelStatus()
 
 
+class Basis(NamedTuple):
+    """HiGHS's status of each variable and of each row, in a form that can go to another process."""
+
+    variables: Array
+    rows: Array
+
+
 class Simplex:
     """A lasting HiGHS object. Each program starts from the last one's basis, if it has its variables and rows."""
 
-    def __init__(self, budget: Budget, *, vital: bool = True) -> None:
+    def __init__(self, budget: Budget, *, vital: bool = True, start: Basis | None = None) -> None:
         """A program that is not `vital` serves a heuristic: if it fails, it is not tried again or reported."""
         self.budget, self._vital = budget, vital
         self._highs = _solver(presolve="off", solver="simplex")
         self._basis: highspy.HighsBasis | None = None
+        self._first: highspy.HighsBasis | None = None
         self._shape = (0, 0)
+        if start is not None:
+            self._basis, self._shape = highspy.HighsBasis(), (len(start.variables), len(start.rows))
+            self._basis.col_status, self._basis.row_status = (_STATUSES[codes].tolist() for codes in start)
+            self._basis.valid, self._basis.alien = True, False
+
+    @property
+    def first_basis(self) -> Basis | None:
+        """That of the first program that it solved, from which one like it can start."""
+        if (basis := self._first) is None:
+            return None
+        return Basis(*(np.array([*map(int, each)], np.int8) for each in (basis.col_status, basis.row_status)))
 
     def _warm_start(self, form: Form) -> None:
         (size, count), basis = self._shape, self._basis
@@ -90,6 +111,7 @@ class Simplex:
                 solution = highs.getSolution()
                 points[i], duals[i] = solution.col_value, unit[i] * np.array(solution.row_dual)
                 self._basis, self._shape = highs.getBasis(), (form.size, form.rows.count)
+                self._first = self._first or self._basis
             elif status == _Status.kInfeasible and highs.getDualRayExist()[1]:
                 duals[i] = highs.getDualRay()[2]
         return points, duals, optimal, infeasible

@@ -14,6 +14,7 @@ BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening"
 HEURISTICS = (
     *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, TIGHTENING, SHRINKING),
     *("products", "strong branching", "heuristic pricing", "solution sharing", "choice of settings", "merging"),
+    "sample first",
 )
 """What `Settings.without` may name."""
 

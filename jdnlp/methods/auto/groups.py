@@ -7,11 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from jdnlp.methods.context import Context
+from jdnlp.methods.context import Context, Shared
 from relaxations.form import Array
 
 GROUP = 128
 """The most scenarios in a group, until the groups' disagreement is what keeps the gap open."""
+MANY = 4
+"""From so many groups on, one tells about the others."""
 Answer = TypeVar("Answer")
 
 
@@ -25,14 +27,26 @@ def dealt(count: int, groups: int) -> Array:
     return np.random.default_rng(0).permuted(deals, axis=1).ravel()[:count]
 
 
+def members_of(count: int, groups: int) -> list[Array]:
+    group = dealt(count, groups)
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+
+
+def blocks_of(context: Context, groups: int) -> list[tuple[Array, Shared]]:
+    """Each group's scenarios, and their blocks, which workers keep."""
+    if (key := (blocks_of, groups)) not in context.cache:
+        problem = context.problem
+        context.cache[key] = [
+            (members, context.shared((*key, g), partial(problem.among, members)))
+            for g, members in enumerate(members_of(problem.count, groups))
+        ]
+    return list(context.cache[key])
+
+
 def by_group(
     context: Context, kind: str, groups: int, task: Callable[..., Answer], *each: Array, **shared: Any
 ) -> list[tuple[Array, Answer]]:
     """Run task(blocks, budget, *each[its scenarios], **shared) for each group, on a worker that keeps its blocks."""
-    problem = context.problem
-    group, calls, members = dealt(problem.count, groups), [], []
-    for g in range(groups):
-        members.append(np.flatnonzero(mask := group == g))
-        blocks = context.shared((dealt, groups, g), partial(problem.among, mask))
-        calls.append((blocks, *(array[members[g]] for array in each)))
-    return list(zip(members, context.each(kind, task, calls, **shared), strict=True))
+    held = blocks_of(context, groups)
+    calls = [(blocks, *(array[members] for array in each)) for members, blocks in held]
+    return [(m, answer) for (m, _), answer in zip(held, context.each(kind, task, calls, **shared), strict=True)]

@@ -138,6 +138,11 @@ def following(state: State, context: Context, node: Node, dual: Dual, proposal: 
 
 
 def master_step(state: State, context: Context, node: Node) -> State:
+    state, new = mastered(state, context, node)
+    return succeeded(state, context, "master", [node], [new])
+
+
+def mastered(state: State, context: Context, node: Node) -> tuple[State, Node]:
     """Get multipliers and designs from the master, and decide whether another round can still pay."""
     problem, dual, tolerance = context.problem, node.dual, context.tolerance(state)
     assert dual is not None
@@ -150,8 +155,7 @@ def master_step(state: State, context: Context, node: Node) -> State:
     if proposal is None:  # a scenario has no column left in this box
         unknown = np.full(problem.count, np.inf)
         dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, at_radius=False)
-        new = replace(node, dual=dual, stage=BRANCH if dual.rounds or dual.idle else PRICE)
-        return succeeded(state, context, "master", [node], [new])
+        return state, replace(node, dual=dual, stage=BRANCH if dual.rounds or dual.idle else PRICE)
     new, dual = following(state, context, node, dual, proposal)
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
     if integral or (not node.splits and dual.rounds == 1):
@@ -163,4 +167,4 @@ def master_step(state: State, context: Context, node: Node) -> State:
     else:
         new = replace(new, stage=BRANCH, dual=replace(dual, columns=dual.columns.aged(proposal.weights)))
         new = split_for_cost(state, context, new) or new
-    return succeeded(state, context, "master", [node], [new])
+    return state, new

@@ -10,9 +10,10 @@ from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
 from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
 from jdnlp.methods.auto.master import master_step
-from jdnlp.methods.auto.opening import design_step, is_convex, is_integral, opening_step
+from jdnlp.methods.auto.opening import design_step, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
 from jdnlp.methods.auto.rounds import fixed_design_step
+from jdnlp.methods.auto.sampled import sampled_step, suits_a_sample
 from jdnlp.methods.auto.tree import (
     BRANCH,
     MASTER,
@@ -21,6 +22,7 @@ from jdnlp.methods.auto.tree import (
     RELAX,
     Node,
     holds_incumbent,
+    is_convex,
     joined_of,
     split_for_cost,
     waiting,
@@ -95,7 +97,7 @@ def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     if unsettled and node.stage != MASTER and (node.box.lb < node.box.ub).any():
         state = state.remember(trial=raced(state, within(context, node), node.box))
     if node.stage == OPEN:
-        step = opening_step
+        step = sampled_step if suits_a_sample(state, context, node) else opening_step
     elif (node.box.lb == node.box.ub).all():
         step = fixed_design_step
     else:

@@ -8,18 +8,22 @@ import numpy as np
 from jdnlp.base.budget import OutOfTime
 from jdnlp.base.tolerances import INTEGRALITY
 from jdnlp.methods.auto.columns import Columns
-from jdnlp.methods.auto.designs import SHARE, redesigned, tried
-from jdnlp.methods.auto.groups import groups_for
+from jdnlp.methods.auto.designs import SHARE, incumbent_points, redesigned, tried
+from jdnlp.methods.auto.groups import dealt, groups_for
 from jdnlp.methods.auto.joined import slopes
 from jdnlp.methods.auto.local_search import locally
 from jdnlp.methods.auto.relaxing import relaxation_task
+from jdnlp.methods.auto.sample import is_many, sample_of, with_incumbent
+from jdnlp.methods.auto.sharing import with_sharing
 from jdnlp.methods.auto.tree import (
     MASTER,
     PRICE,
     Dual,
     Node,
+    Tree,
     free_integers,
     holds_incumbent,
+    is_convex,
     joined_of,
     missed_cost,
     points_of,
@@ -50,12 +54,6 @@ RADIUS = 10.0
 """The master's first radius, as a multiple of the node's gap."""
 
 
-def is_convex(context: Context) -> bool:
-    """Whether the relaxation of the scenarios is exact."""
-    problem = context.problem
-    return all(block.form.terms.side.all() for block in problem.blocks) and not problem.has_integer_recourse
-
-
 def is_integral(context: Context, node: Node) -> bool:
     return bool((np.abs(node.x0 - np.round(node.x0))[free_integers(node, context.problem.first)] <= INTEGRALITY).all())
 
@@ -75,6 +73,42 @@ def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array 
 
 
 def design_step(state: State, context: Context, node: Node) -> State:
+    search = _by_the_sample if is_many(context) and not is_convex(context) else _by_the_relaxation
+    state = search(state, context, node).remember(dived=state.memory.dived or is_integral(context, node))
+    return succeeded(state, context, "design", [node], [replace(node, tried=True)])
+
+
+def _by_the_sample(state: State, context: Context, node: Node) -> State:
+    """Search in the sample. What it finds goes to all scenarios, each with its neighbour's cover."""
+    problem, sample = context.problem, sample_of(context)
+    small, known = State(memory=Tree(())), incumbent_points(state, context)
+    small = small if known is None else with_incumbent(sample.context.problem, known[sample.scenarios], None)
+    point = None if node.point is None else node.point[sample.scenarios]
+    if point is not None and (joined := joined_of(sample.context)) is not None:
+        point = joined.value.whole.merge(node.x0, [point[b.scenarios] for b in sample.context.problem.blocks])[0]
+    found = _by_the_relaxation(small.remember(dived=state.memory.dived), sample.context, replace(node, point=point))
+    if found.upper >= small.upper - SHARE * context.tolerance(found):
+        return state
+    with suppress(OutOfTime):
+        points = incumbent_points(found, sample.context)
+        assert points is not None
+        x0, gap = points[0, : problem.n0], SHARE * context.tolerance(found)
+        state, points = redesigned(state, context, x0, points[sample.near[:, 0]], np.inf)
+        if points is None or _can_be_run_better(context, points, gap):
+            state, _ = tried(state, context, x0, Columns.none(problem), _aim(context, node), ROUGH * gap, nodes=0)
+    return state
+
+
+def _can_be_run_better(context: Context, points: Array, gap: float) -> bool:
+    """Whether a search in one group of scenarios, at the same design, promises to save more than the gap in all."""
+    problem = context.problem
+    group, x0 = dealt(problem.count, groups_for(problem.count)) == 0, points[0, : problem.n0]
+    costs, limits = problem.costs(points), context.limits(abs_gap=gap, nodes=0, confirm=False)
+    answers, _ = with_sharing(context, "PP", np.zeros((problem.count, problem.n0)), costs, Box(x0, x0), limits, group)
+    return bool(np.maximum(costs - answers.value, 0.0)[group].sum() > gap * problem.weight[group].sum())
+
+
+def _by_the_relaxation(state: State, context: Context, node: Node) -> State:
     """Try the design of a node's relaxation: as it is, by a local solve from it, or run in every scenario."""
     problem, points, aim, convex = context.problem, points_of(context, node), _aim(context, node), is_convex(context)
     before, box = state.upper, Box(*problem.box)
@@ -95,8 +129,7 @@ def design_step(state: State, context: Context, node: Node) -> State:
             state, _ = _refitted(state, context, node)
         if state.upper > aim and convex and points is not None:
             state = polished(state, context, node.x0, points, CONVEX_SIZE)
-    state = state.remember(dived=state.memory.dived or is_integral(context, node))
-    return succeeded(state, context, "design", [node], [replace(node, tried=True)])
+    return state
 
 
 def _first_dual(state: State, context: Context, node: Node, columns: Columns) -> Dual:
@@ -140,10 +173,15 @@ def _from_local(context: Context, dual: Dual, local: Local) -> Dual:
 
 
 def opening_step(state: State, context: Context, node: Node) -> State:
+    state, new = opened(state, context, node)
+    return succeeded(state, context, "relaxation", [node], [new])
+
+
+def opened(state: State, context: Context, node: Node) -> tuple[State, Node]:
     """Make a node ready for Lagrangian rounds."""
     problem, points, local = context.problem, points_of(context, node), None
     if (node.box.lb == node.box.ub).all():
-        return succeeded(state, context, "relaxation", [node], [replace(node, stage=PRICE, attempts=0)])
+        return state, replace(node, stage=PRICE, attempts=0)
     columns = node.dual.columns if node.dual else Columns.none(problem)
     if points is not None and is_integral(context, node):
         if is_curved(context) and (node.dual is None or node.dual.hard):
@@ -157,4 +195,4 @@ def opening_step(state: State, context: Context, node: Node) -> State:
         dual, stage = _first_dual(state, context, node, columns), PRICE
         if local is not None:  # its own multipliers are poor over a wide box
             dual = _from_local(context, dual, local._replace(multipliers=dual.trial))
-    return succeeded(state, context, "relaxation", [node], [replace(node, stage=stage, dual=dual)])
+    return state, replace(node, stage=stage, dual=dual)

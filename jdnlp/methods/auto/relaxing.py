@@ -7,8 +7,8 @@ import numpy as np
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.cut_model import BUCKETS
 from jdnlp.methods.auto.joined import relax, tighten
-from jdnlp.methods.auto.tree import OPEN, RELAX, Node, joined_of, narrowed, succeeded, with_relaxation
-from jdnlp.methods.auto.two_stage import Goal, Task, by_benders, by_groups
+from jdnlp.methods.auto.tree import OPEN, RELAX, Node, is_convex, joined_of, narrowed, succeeded, with_relaxation
+from jdnlp.methods.auto.two_stage import ROUGH, Goal, Grouped, Task, by_benders, by_groups
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.subproblems.relaxed import relaxation
@@ -54,9 +54,10 @@ def relaxed_node(state: State, context: Context, node: Node) -> Node:
     goal = Goal(gap, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
     task = relaxation_task(context, node)
     informed = len(node.cuts.level) >= INFORMED * min(problem.count, BUCKETS)
-    floor, start = (node.bound, node.x0) if informed else by_groups(context, task, gap, node.x0)
-    if floor == np.inf:
-        return replace(node, bound=floor)
+    floor, start, points, scatter = Grouped(node.bound, node.x0) if informed else by_groups(context, task, gap, node.x0)
+    settled = scatter < goal.precision * min(state.upper - floor, ROUGH * abs(floor)) and not is_convex(context)
+    if settled or floor >= state.upper - context.tolerance(state) and not informed:
+        return replace(node, bound=max(node.bound, floor), x0=np.clip(start, *node.box), point=points, stage=OPEN)
     outcome = by_benders(context, task, node.cuts, goal, start, floor)
     new = replace(node, bound=max(node.bound, outcome.bound), cuts=outcome.cuts, x0=outcome.x0, point=outcome.points)
     unfinished = np.isfinite(outcome.value) and outcome.value - new.bound > 0.3 * (state.upper - new.bound)

@@ -70,6 +70,11 @@ def fixed_design_step(state: State, context: Context, node: Node) -> State:
 
 
 def price_step(state: State, context: Context, node: Node) -> State:
+    state, new = priced(state, context, node)
+    return succeeded(state, context, "LS", [node], [new])
+
+
+def priced(state: State, context: Context, node: Node) -> tuple[State, Node]:
     """Bound the node by relaxing nonanticipativity, at the master's multipliers."""
     problem, dual = context.problem, node.dual
     assert dual is not None
@@ -98,7 +103,7 @@ def price_step(state: State, context: Context, node: Node) -> State:
         columns = columns.plus(problem, answers.point, found).sharing(problem, answers.point, found)
     rest = first_stage_bound(state, context, node, dual.trial)
     if (levels == np.inf).any() or rest == np.inf:
-        return succeeded(state, context, "LS", [node], [replace(node, bound=np.inf)])
+        return state, replace(node, bound=np.inf)
     value = float(levels.sum() + rest)
     gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
     dual = replace(
@@ -108,6 +113,4 @@ def price_step(state: State, context: Context, node: Node) -> State:
     if value > dual.value:
         dual = replace(dual, centre=dual.trial, levels=levels, value=value)
     cuts = node.cuts.plus(Cuts.summed(levels, dual.trial))
-    return succeeded(
-        state, context, "LS", [node], [replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)]
-    )
+    return state, replace(node, bound=max(node.bound, value), cuts=cuts, dual=dual, stage=MASTER)

@@ -77,6 +77,8 @@ class Node:
     disagreement: Array
     """How much the scenarios differ on each of x0."""
     dual: Dual | None = None
+    sampled: Dual | None = None
+    """That search on the sample of a problem with many scenarios."""
     depth: int = 0
     splits: int = 0
     """How many times a continuous variable was split on the way here."""
@@ -111,6 +113,12 @@ class Tree:
     trial: Trial | None = None
     dived: bool = False
     """A design search has started from a relaxation whose integers were whole."""
+
+
+def is_convex(context: Context) -> bool:
+    """Whether the relaxation of the scenarios is exact."""
+    problem = context.problem
+    return all(block.form.terms.side.all() for block in problem.blocks) and not problem.has_integer_recourse
 
 
 def joined_of(context: Context) -> Shared | None:

@@ -11,12 +11,12 @@ import numpy as np
 from jdnlp.base.budget import Budget
 from jdnlp.base.work import price, spend
 from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model, nearest_below
-from jdnlp.methods.auto.groups import by_group, groups_for
+from jdnlp.methods.auto.groups import MANY, blocks_of, groups_for
 from jdnlp.methods.auto.joined import slopes_of
 from jdnlp.methods.context import Context
 from jdnlp.presolve.blocks import Block, padded
 from jdnlp.program.extensive import extensive
-from jdnlp.solvers.highs import Simplex
+from jdnlp.solvers.highs import Basis, Simplex
 from jdnlp.subproblems.first_stage import in_design_set, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, Build, benders_cuts, marginal_box, refined, relaxation
 from relaxations import Form, hull
@@ -98,25 +98,50 @@ def _whole(
     return Outcome(bound, value, point[:n0], points, slopes, cuts, kept)
 
 
-def _group(blocks: list[Block], budget: Budget, *each: Array, program: Task, gap: float) -> Outcome:
-    share, simplex = sum(block.weight.sum() for block in blocks), Simplex(budget, vital=program.build is relaxation)
-    return _whole(blocks, simplex, program._replace(each=each), Cuts.none(blocks[0].n0), Goal(gap * share), share)
+def _group(
+    blocks: list[Block], budget: Budget, start: Basis | None, *each: Array, program: Task, gap: float
+) -> tuple[Outcome, Basis | None]:
+    share = sum(block.weight.sum() for block in blocks)
+    simplex = Simplex(budget, vital=program.build is relaxation, start=start)
+    outcome = _whole(blocks, simplex, program._replace(each=each), Cuts.none(blocks[0].n0), Goal(gap * share), share)
+    return outcome, simplex.first_basis if start is None else None
 
 
 def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, Outcome]]:
-    """Solve the extensive form of each group of scenarios, with an x0 of its own."""
-    groups = groups_for(context.problem.count)
-    return by_group(context, task.kind, groups, _group, *task.each, program=task._replace(each=()), gap=gap)
+    """Solve the extensive form of each group of scenarios, with an x0 of its own.
+
+    Groups of one shape hold neighbours in the same places, so the first one's basis is nearly optimal for the others.
+    """
+    held, outcomes = blocks_of(context, groups_for(context.problem.count)), {}
+    shapes = [tuple((len(block), block.form.size) for block in blocks.value) for _, blocks in held]
+    leaders, bases = sorted(map(shapes.index, set(shapes))), dict[Any, Basis | None]()
+    for wave in leaders, [g for g in range(len(held)) if g not in leaders]:
+        calls = [(held[g][1], bases.get(shapes[g]), *(array[held[g][0]] for array in task.each)) for g in wave]
+        found = context.each(task.kind, _group, calls, program=task._replace(each=()), gap=gap) if calls else []
+        for g, (outcome, basis) in zip(wave, found, strict=True):
+            outcomes[g], bases[shapes[g]] = outcome, basis
+    return [(members, outcomes[g]) for g, (members, _) in enumerate(held)]
 
 
-def by_groups(context: Context, task: Task, gap: float, otherwise: Array) -> tuple[float, Array]:
+class Grouped(NamedTuple):
+    bound: float
+    x0: Array
+    points: Array | None = None
+    """Each at its own group's x0."""
+    scatter: float = np.inf
+    """How far the groups' values lie apart, each scaled to the whole. A common x0 seldom costs as much."""
+
+
+def by_groups(context: Context, task: Task, gap: float, otherwise: Array) -> Grouped:
     """The bound if each group may have an x0 of its own, and their mean. Benders needs few rounds from there."""
     members, outcomes = zip(*solve_groups(context, task, gap), strict=True)
-    bounds = np.array([outcome.bound for outcome in outcomes])
-    if any(outcome.points is None for outcome in outcomes):
-        return (np.inf if (bounds == np.inf).any() else float(bounds.sum())), otherwise
+    bounds, points = np.array([o.bound for o in outcomes]), [o.points for o in outcomes if o.points is not None]
+    if len(points) < len(outcomes):
+        return Grouped(np.inf if (bounds == np.inf).any() else float(bounds.sum()), otherwise)
     shares = np.array([context.problem.weight[group].sum() for group in members])
-    return float(bounds.sum()), shares @ [outcome.x0 for outcome in outcomes]
+    x0, order = shares @ [outcome.x0 for outcome in outcomes], np.argsort(np.concatenate(members))
+    scatter = np.std(np.array([outcome.value for outcome in outcomes]) / shares) if len(shares) >= MANY else np.inf
+    return Grouped(float(bounds.sum()), x0, padded(points)[order], float(scatter))
 
 
 def by_benders(context: Context, task: Task, cuts: Cuts, goal: Goal, start: Array, bound: float = -np.inf) -> Outcome:

@@ -79,5 +79,5 @@ def test_the_relaxations_of_groups_pay_for_the_first_stage_once_between_them(kno
     task = Task("relaxation", relaxation, propagate(known.problem.first.within(*box))[0], box)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(groups, "GROUP", size)
-        bound, x0 = by_groups(known.context(), task, 1e-4, aim)
+        bound, x0, *_ = by_groups(known.context(), task, 1e-4, aim)
     assert -np.inf < bound <= known.costs[inside(box, known.x0)].min() + SLACK and inside(box, x0[None]).all()
