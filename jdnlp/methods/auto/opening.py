@@ -73,7 +73,9 @@ def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array 
 
 
 def design_step(state: State, context: Context, node: Node) -> State:
-    search = _by_the_sample if is_many(context) and not is_convex(context) else _by_the_relaxation
+    search = (
+        _by_the_sample if is_many(context) and not (is_convex(context) or is_curved(context)) else _by_the_relaxation
+    )
     state = search(state, context, node).remember(dived=state.memory.dived or is_integral(context, node))
     return succeeded(state, context, "design", [node], [replace(node, tried=True)])
 
@@ -83,10 +85,12 @@ def _by_the_sample(state: State, context: Context, node: Node) -> State:
     problem, sample = context.problem, sample_of(context)
     small, known = State(memory=Tree(())), incumbent_points(state, context)
     small = small if known is None else with_incumbent(sample.context.problem, known[sample.scenarios], None)
-    point = None if node.point is None else node.point[sample.scenarios]
+    point = None if (relaxed := points_of(context, node)) is None else relaxed[sample.scenarios]
     if point is not None and (joined := joined_of(sample.context)) is not None:
         point = joined.value.whole.merge(node.x0, [point[b.scenarios] for b in sample.context.problem.blocks])[0]
-    found = _by_the_relaxation(small.remember(dived=state.memory.dived), sample.context, replace(node, point=point))
+    found = _by_the_relaxation(
+        small.remember(dived=state.memory.dived), sample.context, replace(node, point=point, ranges=None)
+    )
     if found.upper >= small.upper - SHARE * context.tolerance(found):
         return state
     with suppress(OutOfTime):

@@ -9,7 +9,7 @@ import numpy as np
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.groups import MANY, groups_for
-from jdnlp.methods.auto.tree import Dual, Tree, joined_of
+from jdnlp.methods.auto.tree import Dual, Tree
 from jdnlp.methods.auto.trials import Trial
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
@@ -46,7 +46,7 @@ def is_many(context: Context) -> bool:
     """Whether there are so many scenarios, of so few structures, that a sample goes first."""
     problem = context.problem
     many = groups_for(problem.count) >= MANY and len(problem.blocks) * MANY**2 <= problem.count
-    return many and joined_of(context) is None and effort.uses("sample first")
+    return many and effort.uses("sample first")
 
 
 def sample_of(context: Context) -> Sample:

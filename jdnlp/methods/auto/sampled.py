@@ -3,34 +3,38 @@
 A group's rounds are one job. Its columns, masters and claims stay with its worker, and only cuts and an x0 come back.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jdnlp.base.budget import Budget
+from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts, bucket_of
 from jdnlp.methods.auto.designs import SHARE, tried
 from jdnlp.methods.auto.groups import groups_for, members_of
 from jdnlp.methods.auto.master import following, is_spent, mastered, propose
-from jdnlp.methods.auto.opening import opened
+from jdnlp.methods.auto.opening import opened, opening_step
 from jdnlp.methods.auto.rounds import first_stage_bound, priced
 from jdnlp.methods.auto.sample import inherited, is_many, sample_of, with_incumbent
-from jdnlp.methods.auto.tree import BRANCH, MASTER, PRICE, Dual, Node, succeeded
+from jdnlp.methods.auto.tree import BRANCH, MASTER, PRICE, Node, succeeded, within
 from jdnlp.methods.auto.trials import Trial
 from jdnlp.methods.context import Context, Shared
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Prepared
 from jdnlp.solvers.claims import Points, audited, keys_of
+from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
 SHARPER = 0.5
 """The sample and the groups work to this share of the gap tolerance. The rest is for their disagreement on x0."""
 ROUNDS = 6
-"""The most rounds of a group, if the sample has closed the node. Otherwise they end in a split, and one will do."""
+"""The most rounds of a group."""
+PROBED, FAR = 2, 3.0
+"""So many groups go first. If they fall short by so many times the sample's gap, it is a poor guide."""
 BETTER = 2.0
 """A design that saves the sample so many tolerances is tried in all scenarios. Less may be the sample's own luck."""
 
@@ -42,6 +46,8 @@ class Proven(NamedTuple):
     slope: Array
     """By bucket, its scenarios cost at least level + slope·x0."""
     x0: Array
+    short: float = -np.inf
+    """By how much the group's own bound is below its part of the incumbent's cost."""
 
 
 def suits_a_sample(state: State, context: Context, node: Node) -> bool:
@@ -53,13 +59,19 @@ def _is_open(state: State, context: Context, node: Node) -> bool:
     return node.bound < state.upper - context.tolerance(state)
 
 
+def _ranges(context: Context, node: Node, scenarios: Array) -> Box | None:
+    ranges = within(context, node).ranges
+    return None if ranges is None else Box(ranges[0][scenarios], ranges[1][scenarios])
+
+
 def _on_the_sample(state: State, context: Context, node: Node, points: Array) -> tuple[State, Node]:
     """The sample's own state and node, once its rounds have closed the node or are spent."""
     sample, tolerance = sample_of(context), context.tolerance(state)
     own = replace(sample.context, options=replace(context.options, abs_gap=SHARPER * tolerance, rel_gap=0.0))
+    own = replace(own, ranges=_ranges(context, node, sample.scenarios))
     small = with_incumbent(own.problem, points[sample.scenarios], state.memory.trial)
     dual, bound = node.sampled and replace(node.sampled, rounds=0, idle=0), node.bound + small.upper - state.upper
-    new = replace(node, bound=bound, cuts=Cuts.none(len(node.x0)), dual=dual, point=None)
+    new = replace(node, bound=bound, cuts=Cuts.none(len(node.x0)), dual=dual, point=None, ranges=None, warm=None)
     small, new = opened(small, own, new)
     while new.stage in (PRICE, MASTER) and _is_open(small, own, new):
         small, new = (priced if new.stage == PRICE else mastered)(small, own, new)
@@ -67,14 +79,15 @@ def _on_the_sample(state: State, context: Context, node: Node, points: Array) ->
 
 
 def _group_rounds(
-    part: Prepared, budget: Budget, points: Array, near: Array, bucket: Array, share: float,
+    part: Prepared, budget: Budget, points: Array, near: Array, bucket: Array, ranges: Box | None, share: float,
     *, node: Node, gap: float, weight: Array, options: Options, trial: Trial | None, rounds: int,
 ) -> Proven:  # fmt: skip
     """Rounds for a group whose costs are divided by its share, from the sample's search in `node.sampled`."""
-    context, state = Context(part, options, budget, alone=True), with_incumbent(part, points, trial)
+    context, state = Context(part, options, budget, ranges=ranges, alone=True), with_incumbent(part, points, trial)
     assert node.sampled is not None
     dual = inherited(part, node.sampled, weight, near)
-    dual = replace(dual, columns=dual.columns.plus(part, points[:, : part.width], np.ones(part.count, bool)))
+    known = dual.columns.plus(part, points[:, : part.width], np.ones(part.count, bool))
+    dual = replace(dual, columns=known)
     node = replace(node, bound=state.upper - gap)  # what is expected of the first round, which sets its accuracy
     with audited([Points(points[b.scenarios], keys_of(b.form, b.form)) for b in part.blocks]):
         for turn in range(rounds):
@@ -87,11 +100,11 @@ def _group_rounds(
                 return Proven(np.full(bucket.max() + 1, np.inf), np.zeros((bucket.max() + 1, part.n0)), node.x0)
             assert node.dual is not None
             dual, node = node.dual, replace(node, bound=node.dual.value)
-            if dual.value >= state.upper - 0.97 * options.abs_gap / SHARPER:
+            if not _is_open(state, context, node):
                 break
     slope = np.zeros((bucket.max() + 1, part.n0))
     np.add.at(slope, bucket, dual.centre)
-    return Proven(share * np.bincount(bucket, dual.levels), share * slope, node.x0)
+    return Proven(share * np.bincount(bucket, dual.levels), share * slope, node.x0, share * (state.upper - dual.value))
 
 
 def _parts(context: Context) -> list[tuple[Array, float, Shared]]:
@@ -103,20 +116,20 @@ def _parts(context: Context) -> list[tuple[Array, float, Shared]]:
             share = float(weight[members].sum())
             part = context.shared((_parts, g), partial(problem.part, members, np.full(len(members), 1 / share)))
             context.cache[_parts].append((members, share, part))
-    return list(context.cache[_parts])
+    parts: list[tuple[Array, float, Shared]] = context.cache[_parts]
+    return parts
 
 
-def in_groups(state: State, context: Context, node: Node, dual: Dual, gap: float, rounds: int) -> Node:
-    """The node with the Lagrangian bound of all groups' multipliers together, from a search on the sample."""
+def _solved(state: State, context: Context, node: Node, which: Array, gap: float, rounds: int) -> list[Proven]:
     assert state.incumbent is not None
-    problem, sample, parts = context.problem, sample_of(context), _parts(context)
+    problem, sample, parts = context.problem, sample_of(context), [_parts(context)[g] for g in which]
     points, bucket = problem.points_of(state.incumbent), bucket_of(problem.count)
     options = Options(abs_gap=SHARPER * context.tolerance(state), rel_gap=0.0, workers=1)
-    bare = Node(node.box, -np.inf, PRICE, Cuts.none(problem.n0), node.x0, node.disagreement, sampled=dual)
-    found = context.each(
+    bare = Node(node.box, -np.inf, PRICE, Cuts.none(problem.n0), node.x0, node.disagreement, sampled=node.sampled)
+    return context.each(
         "LS groups",
         _group_rounds,
-        [(part, points[members], sample.near[members], bucket[members], share) for members, share, part in parts],
+        [(part, points[m], sample.near[m], bucket[m], _ranges(context, node, m), share) for m, share, part in parts],
         node=replace(bare, splits=node.splits),
         gap=gap,
         weight=sample.context.problem.weight,
@@ -124,6 +137,11 @@ def in_groups(state: State, context: Context, node: Node, dual: Dual, gap: float
         trial=state.memory.trial,
         rounds=rounds,
     )
+
+
+def _together(state: State, context: Context, node: Node, found: list[Proven]) -> Node:
+    """The node with the Lagrangian bound of all groups' multipliers."""
+    problem, parts, bucket = context.problem, _parts(context), bucket_of(context.problem.count)
     level, slope = np.zeros(bucket[-1] + 1), np.zeros((bucket[-1] + 1, problem.n0))
     rest = first_stage_bound(state, context, node, np.vstack([proven.slope for proven in found]))
     if rest == np.inf or any((proven.level == np.inf).any() for proven in found):
@@ -136,8 +154,31 @@ def in_groups(state: State, context: Context, node: Node, dual: Dual, gap: float
     return replace(node, bound=max(node.bound, float(level.sum() + rest)), cuts=node.cuts.plus(cuts), x0=x0)
 
 
+def in_groups(state: State, context: Context, node: Node, gap: float) -> Node | None:
+    """A round in every group, from the sample's search, which left this gap. If that is none, the worst go on.
+
+    None if the first groups end far from the sample's gap, as when its columns suit no other scenario.
+    """
+    tolerance, everyone = context.tolerance(state), np.arange(len(parts := _parts(context)))
+    found = _solved(state, context, node, everyone[:PROBED], gap, rounds=1)
+    if not sum(proven.short for proven in found) <= FAR * gap * sum(share for _, share, _ in parts[:PROBED]):
+        return None
+    found += _solved(state, context, node, everyone[PROBED:], gap, rounds=1)
+    new = _together(state, context, node, found)
+    if gap <= tolerance and (missing := state.upper - tolerance - new.bound) > 0:
+        order = np.argsort([-proven.short for proven in found], kind="stable")
+        saved = np.cumsum([max(found[g].short - SHARPER * tolerance * parts[g][1], 0.0) for g in order])
+        worst = order[: PROBED + np.searchsorted(saved, FAR * missing)]
+        with suppress(OutOfTime):  # what was proved by then still counts
+            again = dict(zip(worst, _solved(state, context, node, worst, gap, ROUNDS), strict=True))
+            new = _together(state, context, replace(node, bound=new.bound), [again.get(g, found[g]) for g in everyone])
+    return new
+
+
 def _after_design(state: State, context: Context, x0: Array, aim: float) -> State:
-    return tried(state, context, x0, Columns.none(context.problem), aim, SHARE * context.tolerance(state))[0]
+    with suppress(OutOfTime):
+        state, _ = tried(state, context, x0, Columns.none(context.problem), aim, SHARE * context.tolerance(state))
+    return state
 
 
 def sampled_step(state: State, context: Context, node: Node) -> State:
@@ -150,15 +191,15 @@ def sampled_step(state: State, context: Context, node: Node) -> State:
     if saved > BETTER * tolerance and small.x0 is not None:
         state = _after_design(state, context, small.x0 / problem.x0_units, state.upper - saved + SHARE * tolerance)
     if (dual := foretold.dual) is None or dual.value == -np.inf:
-        state, new = opened(state, context, node)
-        return succeeded(state, context, "relaxation", [node], [new])
+        return opening_step(state, context, node)
     gap = max(small.upper - foretold.bound, tolerance)
-    closes = gap <= tolerance
-    new = in_groups(state.remember(trial=small.memory.trial), context, node, dual, gap, ROUNDS if closes else 1)
-    if closes and _is_open(state, context, new):
-        state = _after_design(state, context, new.x0, new.bound + tolerance)
-    if not closes:
-        new = replace(new, stage=BRANCH, sampled=dual, disagreement=foretold.disagreement, x0=foretold.x0)
+    state, node_with_sample = state.remember(trial=small.memory.trial), replace(node, sampled=dual)
+    search = partial(inherited, problem, dual, sample.context.problem.weight, sample.near)
+    if (new := in_groups(state, context, node_with_sample, gap)) is None:
+        return succeeded(state, context, "relaxation", [node], [replace(node, stage=PRICE, dual=search())])
+    if gap > tolerance:
+        new = replace(new, stage=BRANCH, disagreement=foretold.disagreement, x0=foretold.x0)
     elif _is_open(state, context, new):
-        new = replace(new, stage=MASTER, dual=inherited(problem, dual, sample.context.problem.weight, sample.near))
+        state = _after_design(state, context, new.x0, new.bound + tolerance)
+        new = replace(new, stage=MASTER, dual=search())
     return succeeded(state, context, "LS", [node], [new])
