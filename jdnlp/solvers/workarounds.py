@@ -98,11 +98,29 @@ def _split_power(model: pyscipopt.Model, base: Any, p: float, lb: float, ub: flo
     return Pieces(above**p - below**p, [positive, above, below], lambda x: [x > 0, max(x, 0.0), max(-x, 0.0)])
 
 
+CANCELLING = 1e6
+"""Past this size of its argument, the formula that caps it loses digits that SCIP's tolerance can see."""
+
+
 def _capped_erf(model: pyscipopt.Model, argument: Any, lb: float, ub: float) -> Pieces:
     """erf through a variable for its capped argument. SCIP would multiply out that one's square, which then cancels."""
     capped = model.addVar(lb=-ERF_SATURATED, ub=ERF_SATURATED)
-    model.addCons(capped == (argument if max(-lb, ub) <= ERF_SATURATED else erf_capped(argument)))
-    return Pieces(erf_integral(pyscipopt, capped), [capped], lambda x: [erf_capped(x)])
+    value, reach = erf_integral(pyscipopt, capped), max(-lb, ub)
+    if reach <= CANCELLING:
+        model.addCons(capped == (argument if reach <= ERF_SATURATED else erf_capped(argument)))
+        return Pieces(value, [capped], lambda x: [erf_capped(x)])
+    # The argument passes a cap only where no room is left before it.
+    above, below, room_above, room_below = (model.addVar() for _ in range(4))
+    model.addCons(argument == capped + above - below)
+    for sign, excess, room in (1, above, room_above), (-1, below, room_below):
+        model.addCons(room == ERF_SATURATED - sign * capped)
+        model.addConsSOS1([excess, room])
+
+    def at(x: float) -> list[float]:
+        u = min(max(x, -ERF_SATURATED), ERF_SATURATED)
+        return [u, max(x - u, 0.0), max(u - x, 0.0), ERF_SATURATED - u, ERF_SATURATED + u]
+
+    return Pieces(value, [capped, above, below, room_above, room_below], at)
 
 
 def in_pieces(model: pyscipopt.Model, op: int, argument: Any, p: float, lb: float, ub: float) -> Pieces | None:
