@@ -14,7 +14,7 @@ from relaxations.definitions import by_operation, complete, discrete, layers, ow
 from relaxations.form import Array, Form, max_by, sum_by
 from relaxations.intervals import ROUNDING, times
 from relaxations.operations import CODE, OPERATIONS, POWER, PRODUCT, QUOTIENT
-from relaxations.sigmoids import ERF_SATURATED, erf_capped, erf_integral
+from relaxations.sigmoids import ERF_SATURATED, atan_in_scip, erf_capped, erf_integral
 
 SIGNED_POWER = CODE["signed_power"]
 
@@ -100,27 +100,32 @@ def _split_power(model: pyscipopt.Model, base: Any, p: float, lb: float, ub: flo
 
 CANCELLING = 1e6
 """Past this size of its argument, the formula that caps it loses digits that SCIP's tolerance can see."""
+ATAN_SATURATED = 1e9
+"""From here on atan is within 1e-9 of π/2. Its formula squares the argument, and SCIP holds no square past 1e20."""
 
 
-def _capped_erf(model: pyscipopt.Model, argument: Any, lb: float, ub: float) -> Pieces:
-    """erf through a variable for its capped argument. SCIP would multiply out that one's square, which then cancels."""
-    capped = model.addVar(lb=-ERF_SATURATED, ub=ERF_SATURATED)
-    value, reach = erf_integral(pyscipopt, capped), max(-lb, ub)
-    if reach <= CANCELLING:
-        model.addCons(capped == (argument if reach <= ERF_SATURATED else erf_capped(argument)))
-        return Pieces(value, [capped], lambda x: [erf_capped(x)])
-    # The argument passes a cap only where no room is left before it.
-    above, below, room_above, room_below = (model.addVar() for _ in range(4))
+def _saturating(model: pyscipopt.Model, function: Callable[[Any], Any], argument: Any, cap: float) -> Pieces:
+    """A function that is constant past ± `cap`. The argument passes a cap only where no room is left before it."""
+    capped, (above, below, room_above, room_below) = model.addVar(lb=-cap, ub=cap), (model.addVar() for _ in range(4))
     model.addCons(argument == capped + above - below)
     for sign, excess, room in (1, above, room_above), (-1, below, room_below):
-        model.addCons(room == ERF_SATURATED - sign * capped)
+        model.addCons(room == cap - sign * capped)
         model.addConsSOS1([excess, room])
 
     def at(x: float) -> list[float]:
-        u = min(max(x, -ERF_SATURATED), ERF_SATURATED)
-        return [u, max(x - u, 0.0), max(u - x, 0.0), ERF_SATURATED - u, ERF_SATURATED + u]
+        u = min(max(x, -cap), cap)
+        return [u, max(x - u, 0.0), max(u - x, 0.0), cap - u, cap + u]
 
-    return Pieces(value, [capped, above, below, room_above, room_below], at)
+    return Pieces(function(capped), [capped, above, below, room_above, room_below], at)
+
+
+def _capped_erf(model: pyscipopt.Model, argument: Any, reach: float) -> Pieces:
+    """erf through a variable for its capped argument. SCIP would multiply out that one's square, which then cancels."""
+    if reach > CANCELLING:
+        return _saturating(model, lambda u: erf_integral(pyscipopt, u), argument, ERF_SATURATED)
+    capped = model.addVar(lb=-ERF_SATURATED, ub=ERF_SATURATED)
+    model.addCons(capped == (argument if reach <= ERF_SATURATED else erf_capped(argument)))
+    return Pieces(erf_integral(pyscipopt, capped), [capped], lambda x: [erf_capped(x)])
 
 
 def in_pieces(model: pyscipopt.Model, op: int, argument: Any, p: float, lb: float, ub: float) -> Pieces | None:
@@ -129,7 +134,9 @@ def in_pieces(model: pyscipopt.Model, op: int, argument: Any, p: float, lb: floa
         return _folded_sine(model, argument, PHASES[op])
     if op in (POWER, SIGNED_POWER) and p > 1 and p % 2 == 1 and lb < 0 < ub:
         return _split_power(model, argument, p, lb, ub)
-    return _capped_erf(model, argument, lb, ub) if op == CODE["erf"] else None
+    if op == CODE["atan"] and max(-lb, ub) >= 1e10:
+        return _saturating(model, lambda u: atan_in_scip(pyscipopt, u, u, p), argument, ATAN_SATURATED)
+    return _capped_erf(model, argument, max(-lb, ub)) if op == CODE["erf"] else None
 
 
 # Numbers that absolute tolerances do not suit
