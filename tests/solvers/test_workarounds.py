@@ -279,11 +279,11 @@ def test_whole_numbers_at_which_a_term_is_steep_are_not_cut_off(write):
 
 
 @pytest.mark.parametrize(
-    ("step", "size", "top"), [(ca.erf, 1.3e10, 1), (ca.erf, -1e14, 1), (ca.atan, 7e11, math.pi / 2)]
+    ("step", "size", "top"), [(ca.erf, 1.3e10, 1), (ca.erf, -1e14, 1), (ca.atan, 1e11, math.pi / 2)]
 )
 def test_a_step_of_a_huge_argument(step, size, top):
     m = jdnlp.Model()
     y, z = m.second_stage("y", lb=0, ub=4, integer=True), m.second_stage("z", lb=0, ub=2, integer=True)
     level = np.sign(size) * step(size * (y - 0.7))
-    m.minimize(level * (1 + z) - (0.3 + 0.6 * y) / (0.5 + 0.6 * z) + 0.1 * ca.sin(2.4 * y + 2))
-    assert_solved(m.problem(), "monolith", top - 5.4 + 0.1 * math.sin(11.6))
+    m.minimize(level * (1 + z) - (0.6 + 1.2 * y) / (0.5 + 0.6 * z) + 0.1 * ca.sin(2.4 * y + 2))
+    assert_solved(m.problem(), "monolith", top - 10.8 + 0.1 * math.sin(11.6))
