@@ -6,6 +6,7 @@ Every batch is pickled as for a real worker, but performed in this process, so t
 """
 
 import argparse
+import pickle
 import time
 from concurrent.futures import Executor, Future
 from typing import NamedTuple
@@ -31,7 +32,7 @@ class Meter(Executor):
         future, began = Future(), time.perf_counter()
         future.set_result(reply := function(request))
         self.seconds += time.perf_counter() - began
-        self.bytes += len(request) + len(reply or b"")
+        self.bytes += len(pickle.dumps(request)) + len(pickle.dumps(reply))
         return future
 
 
