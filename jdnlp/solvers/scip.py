@@ -28,6 +28,8 @@ from relaxations.propagation import propagate
 
 FINEST = 1e-9
 """The finest feasibility tolerance that SCIP works at."""
+DIGITS = 1e-14
+"""Nor is it finer than this share of a term's value, or rounding alone would break the term."""
 MOST_SHIFT = 1e12
 LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
@@ -38,10 +40,7 @@ FAR_NODES = 200
 RESCALINGS = 4
 """How often a program is solved again in the units of a point that was too large for the last ones."""
 
-_ALWAYS = {
-    "misc/catchctrlc": False,
-    "constraints/nonlinear/tightenlpfeastol": False,  # the LP solver prints a complaint when this goes too far
-}
+_ALWAYS = {"misc/catchctrlc": False}
 _LIGHT = {
     "limits/maxorigsol": 0,  # so that no answer depends on which instance came before
     "nlp/disable": True,
@@ -213,7 +212,9 @@ class _Program(Statement):
         model.addObjoffset(shift - model.getObjoffset())
         model.setObjlimit(inside(cutoff))
         # A bound is only as sharp as the tolerance that its relaxations are solved to.
-        feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6))
+        values = np.abs([form.lb[i], form.ub[i]])[:, form.terms.out]
+        finest = max(FINEST, DIGITS * values.max(where=np.isfinite(values), initial=0.0))
+        feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, finest, 1e-6))
         settings = {
             "limits/absgap": min(gap / unit, INFINITY),
             "limits/gap": limits.rel_gap,

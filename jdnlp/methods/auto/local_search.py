@@ -34,3 +34,11 @@ def locally(state: State, context: Context, box: Box, x0: Array, points: Array) 
             return state, local
         common = _in_groups(context, Box(local.x0, local.x0), local.x0, local.points)
     return state if common is None else offer(state, context, common.x0, common.points), local
+
+
+def polish_step(state: State, context: Context) -> State:
+    """Move the incumbent to the nearest local optimum."""
+    assert state.incumbent is not None
+    problem, points = context.problem, context.problem.points_of(state.incumbent)
+    state, _ = locally(state, context, Box(*problem.box), points[0, : problem.n0], points)
+    return state.remember(polished=state.upper)

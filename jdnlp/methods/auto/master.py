@@ -23,6 +23,7 @@ from jdnlp.methods.auto.tree import (
     missed_cost,
     split_for_cost,
     succeeded,
+    within,
 )
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
@@ -44,8 +45,11 @@ DUST = 1e-4
 
 def _group_master(
     blocks: list[Block], budget: Budget, columns: Array, present: Array, centre: Array, radius: Array,
-    *, box: Box, accuracy: float,
+    *ranges: Array, box: Box, accuracy: float,
 ) -> Proposal | None:  # fmt: skip
+    if ranges:
+        lb, ub = (np.split(end, np.cumsum([len(block) for block in blocks])[:-1]) for end in ranges)
+        blocks = [replace(b, form=b.form.within(low, high)) for b, low, high in zip(blocks, lb, ub, strict=True)]
     blocks = [with_design_rows(block) for block in blocks]
     return polytope_master(blocks, box, columns, present, centre, radius, accuracy, budget)
 
@@ -57,6 +61,7 @@ def propose(state: State, context: Context, node: Node, dual: Dual) -> Proposal 
     radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
 
     each, accuracy = (dual.columns.points, dual.columns.present, dual.centre, radius), accuracy / dual.groups
+    each = *each, *(within(context, node).ranges or ())
     groups = by_group(context, "master", dual.groups, _group_master, *each, box=node.box, accuracy=accuracy)
     solved = [(members, proposal) for members, proposal in groups if proposal is not None]
     if len(solved) < dual.groups:

@@ -105,7 +105,8 @@ def priced(state: State, context: Context, node: Node) -> tuple[State, Node]:
     if (levels == np.inf).any() or rest == np.inf:
         return state, replace(node, bound=np.inf)
     value = float(levels.sum() + rest)
-    gained = value - dual.value > PROGRESS * (min(dual.estimate, state.upper) - dual.value) or dual.value == -np.inf
+    ahead = max(min(dual.estimate, state.upper) - dual.value, context.tolerance(state) / 4)
+    gained = value - dual.value > PROGRESS * ahead or dual.value == -np.inf
     dual = replace(
         dual, columns=columns, rounds=dual.rounds + 1, idle=0 if gained and value > -np.inf else dual.idle + 1
     )

@@ -11,8 +11,21 @@ from jdnlp.methods.auto.bundles import bundle_step
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import tried
-from jdnlp.methods.auto.effort import BUNDLES, FEW, LOCAL, NODE, RECOURSE, STRENGTHENED, TREE, WHOLE, Account, Offer
+from jdnlp.methods.auto.effort import (
+    BUNDLES,
+    FEW,
+    LOCAL,
+    NODE,
+    POLISH,
+    RECOURSE,
+    STRENGTHENED,
+    TREE,
+    WHOLE,
+    Account,
+    Offer,
+)
 from jdnlp.methods.auto.first_stage_cost import separated
+from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
 from jdnlp.methods.auto.opening import design_step
@@ -60,6 +73,9 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
         standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
         standing *= min(1.0, settings.small / entries) if means != BUNDLES and problem.is_nonlinear else 1.0
         offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
+    if problem.is_nonlinear and state.upper < tree.polished - 0.1 * context.tolerance(state):
+        # This needs no wide gap to be worth it: what it finds is often all that keeps a narrow one open.
+        offers[POLISH] = Offer(max(price("ipopt", entries, 40), accounts[POLISH].last), 1 / (1 + accounts[POLISH].idle))
     running = problem.count * price("scip light", entries // problem.count, 100, 10)
     prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}
     prices |= {LOCAL: price("ipopt", entries + 2 * entries // problem.count, 60)} if problem.is_nonlinear else {}
@@ -112,6 +128,8 @@ def _turn(state: State, context: Context, split: Context, nodes: list[Node]) -> 
                 gain = effort.gain(*(_distance(s, context, tree_bound(s)) for s in (before, state)))
         elif means == NODE:
             state = design_step(state, split, next(node for node in nodes if node.stage != RELAX and not node.tried))
+        elif means == POLISH:
+            state = replace(polish_step(state, context), step="design", iteration=state.iteration + 1)
         elif means in SEARCHES:
             state = SEARCHES[means](state, context, state.memory.accounts.get(means, Account()).turns)
             state = replace(state, step="design", iteration=state.iteration + 1)

@@ -111,6 +111,8 @@ class Tree:
     bundle: int = 1
     """How many scenarios the next bundles hold."""
     trial: Trial | None = None
+    polished: float = np.inf
+    """The cost of the last incumbent that Ipopt has had."""
     dived: bool = False
     """A design search has started from a relaxation whose integers were whole."""
 
