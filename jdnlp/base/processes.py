@@ -96,6 +96,9 @@ def settle(parent: int) -> None:
     """The first call in a new process."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     faulthandler.disable()  # the parent deals with a crash, so a traceback would only alarm
+    with suppress(OSError), open(os.devnull, "w") as nothing:  # solvers print complaints that no setting silences
+        for stream in 1, 2:
+            os.dup2(nothing.fileno(), stream)
     threading.Thread(target=_follow, args=(parent,), name="jdnlp-follow", daemon=True).start()
 
 

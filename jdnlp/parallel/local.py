@@ -12,7 +12,6 @@ import threading
 import time
 import weakref
 from concurrent.futures import Future
-from contextlib import suppress
 from functools import cache
 from multiprocessing.util import Finalize
 from typing import Any
@@ -43,8 +42,6 @@ def cores() -> int:
 
 def _boot(parent: int) -> tuple[str, int]:
     settle(parent)
-    with suppress(OSError):
-        os.dup2(2, 1)  # what a solver prints must not land in the user's output
     gc.freeze()
     return this_process(), os.getpid()
 

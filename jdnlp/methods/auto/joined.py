@@ -1,4 +1,4 @@
-"""The linear relaxation of all scenarios as one program, and the bounds that it tightens.
+"""The linear relaxation of all scenarios as one program.
 
 A term of x0 alone has one value for all scenarios. Everything here is pure, so nodes can go to any worker.
 """
@@ -24,7 +24,6 @@ from jdnlp.subproblems.relaxed import MARGIN, Box, marginal_box
 from relaxations import Form, Rows, hull, propagate, rlt_rows
 from relaxations.form import Array, flatten, max_by
 from relaxations.hulls import tangent_rows, without_tiny_coefficients
-from relaxations.intervals import times
 
 PASSES = 4
 REFINEMENTS = 14
@@ -110,7 +109,7 @@ def _violated(rows: Rows, point: Array) -> Rows:
     return rows.keep((rows.lo - rows.activity(point) > VIOLATED * largest)[0])
 
 
-def _cost_at_most(form: Form, most: Array) -> Rows:
+def cost_at_most(form: Form, most: Array) -> Rows:
     """The row  cost ≤ most  of each instance, with room for rounding."""
     col = np.flatnonzero(form.cost.any(axis=0))
     most = (most - form.offset + MARGIN * (np.abs(most) + np.abs(form.offset)))[:, None]
@@ -146,7 +145,7 @@ def _refined(form: Form, program: Resolver, cuts: Rows, cutoff: float, gap: floa
     return answers
 
 
-def _solved(
+def solved(
     joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float
 ) -> tuple[Relaxed, Resolver | None, LinearAnswers | None]:
     form = replace(joined.whole.form, lb=ranges.lb[None], ub=ranges.ub[None])
@@ -175,7 +174,7 @@ def relax(
     joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float
 ) -> Relaxed:
     """The bound of the relaxation in some ranges, to within `gap`."""
-    return _solved(joined, budget, ranges, warm, cuts, cutoff, gap)[0]
+    return solved(joined, budget, ranges, warm, cuts, cutoff, gap)[0]
 
 
 def slopes_of(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array, n0: int) -> Array:
@@ -193,74 +192,7 @@ def slopes_of(forms: Sequence[Form], whole: Extensive, rows: Rows, duals: Array,
 
 def slopes(joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, gap: float) -> Array:
     """The relaxation's multipliers of nonanticipativity."""
-    _, program, answers = _solved(joined, budget, ranges, warm, Cuts.none(joined.n0), np.inf, gap)
+    _, program, answers = solved(joined, budget, ranges, warm, Cuts.none(joined.n0), np.inf, gap)
     if program is None or answers is None:
         return np.zeros((sum(map(len, joined.forms)), joined.n0))
     return slopes_of(joined.forms, joined.whole, program.form.rows, answers.duals[0], joined.n0)
-
-
-def _share_of_gap(joined: Joined, relaxed: Form, answers: LinearAnswers, gap: float) -> list[Rows]:
-    """A row for each scenario that every point meets whose cost is within `gap` of the bound.
-
-    A point's cost is the bound plus a nonnegative summand y·(Gz - side) for each row, and reduced·(z - end) for each
-    variable. So the summands that hold only one scenario's variables come to at most the gap too.
-    """
-    rows, y, reduced = relaxed.rows, answers.duals[0], answers.reduced[0]
-    end = np.where(reduced > 0, relaxed.lb[0], relaxed.ub[0])
-    reduced = np.where(np.isfinite(end), reduced, 0.0)
-    with np.errstate(invalid="ignore"):
-        sides, ends = times(y, np.where(y > 0, rows.lo[0], rows.hi[0])), times(reduced, end)
-    matrix, found = rows.matrix(relaxed.size), []
-    pattern = sp.csr_array((np.ones(len(rows.col)), rows.col, rows.starts), shape=matrix.shape)[y != 0]
-    matrix, sides, y = matrix[y != 0], sides[y != 0], y[y != 0]
-    for form, place in zip(joined.forms, joined.whole.places, strict=True):
-        owner = np.repeat(np.arange(len(place)), place.shape[1])
-        holds = sp.csr_array((np.ones(place.size), (owner, place.ravel())), shape=(len(place), relaxed.size))
-        inside = (holds @ pattern.T).tocoo()
-        inside.data = 1.0 * (inside.data == np.diff(pattern.indptr)[inside.col])
-        charged = sp.csr_array(inside @ sp.diags_array(y) @ matrix)[owner, place.ravel()].reshape(place.shape)
-        cost = charged + reduced[place]
-        most = gap + inside @ sides + ends[place].sum(axis=1)
-        room = MARGIN * (inside @ np.abs(sides) + np.abs(ends[place]).sum(axis=1))
-        priced = replace(form, cost=cost, offset=np.zeros(len(place)), lb=relaxed.lb[0, place], ub=relaxed.ub[0, place])
-        found.append(_cost_at_most(priced, most + room))
-    return found
-
-
-def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: list[Rows]) -> Box:
-    """Each scenario's ranges of the arguments of nonconvex terms, over its own hull and its share of the gap."""
-    lb, ub = found.ranges.lb.copy(), found.ranges.ub.copy()
-    assert found.point is not None
-    for form, place, limit in zip(joined.scenarios(found.ranges), joined.whole.places, limits, strict=True):
-        terms, wanted = form.terms.keep(form.terms.side == 0), np.zeros(form.size, bool)
-        wanted[terms.a] = wanted[terms.b] = True
-        if not wanted.any():
-            continue
-        relaxed, basic = hull(form.with_rows(rlt_rows(form), limit), found.point[place][None]), None
-        for i in range(len(form)):
-            program = Resolver(relaxed[i], budget, basic)
-            low, high = program.ranges(wanted)
-            lb[place[i]], ub[place[i]] = np.maximum(lb[place[i]], low), np.minimum(ub[place[i]], high)
-            if (low > high).any():
-                return Box(lb, ub)
-            basic = program.basic
-    return Box(lb, ub)
-
-
-def tighten(
-    joined: Joined, budget: Budget, ranges: Box, warm: Warm | None, cuts: Cuts, cutoff: float, gap: float, design: bool
-) -> Relaxed:
-    """Shrink ranges by optimisation below the cutoff, and relax again: the `design`'s, or else each scenario's."""
-    found, program, answers = _solved(joined, budget, ranges, warm, cuts, cutoff, gap)
-    if program is None or answers is None:
-        return found
-    if design:
-        if np.isfinite(cutoff):
-            program.add(_cost_at_most(program.form, np.array([cutoff])))
-        low, high = program.ranges(np.arange(joined.whole.form.size) < joined.n0)
-        ranges = Box(np.maximum(low, found.ranges.lb), np.minimum(high, found.ranges.ub))
-    else:
-        limits = _share_of_gap(joined, program.form, answers, cutoff - found.bound)
-        ranges = _recourse_ranges(joined, budget, found, limits)
-    again = relax(joined, budget, ranges, found.warm, cuts, cutoff, gap)
-    return again._replace(bound=max(again.bound, found.bound))

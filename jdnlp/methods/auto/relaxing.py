@@ -6,7 +6,8 @@ import numpy as np
 
 from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.cut_model import BUCKETS
-from jdnlp.methods.auto.joined import relax, tighten
+from jdnlp.methods.auto.joined import relax
+from jdnlp.methods.auto.tightening import with_tighter_design, with_tighter_recourse
 from jdnlp.methods.auto.tree import OPEN, RELAX, Node, is_convex, joined_of, narrowed, succeeded, with_relaxation
 from jdnlp.methods.auto.two_stage import ROUGH, Goal, Grouped, Task, by_benders, by_groups
 from jdnlp.methods.context import Context
@@ -75,8 +76,9 @@ def tighten_step(state: State, context: Context, nodes: list[Node], means: str) 
     joined, tolerance = joined_of(context), context.tolerance(state)
     assert joined is not None
     cutoff = state.upper - CUTOFF * tolerance
-    calls = [(joined, joined.value.within(node.ranges, node.box), node.warm, node.cuts) for node in nodes]
-    found = context.each(means, tighten, calls, cutoff=cutoff, gap=0.05 * tolerance, design=means == effort.SHRINKING)
+    starts = [(joined.value.within(node.ranges, node.box), node.warm, node.cuts) for node in nodes]
+    tighter = with_tighter_design if means == effort.SHRINKING else with_tighter_recourse
+    found = tighter(context, joined, starts, cutoff=cutoff, gap=0.05 * tolerance)
     new = [with_relaxation(node, relaxed) for node, relaxed in zip(nodes, found, strict=True)]
     shares = [share_closed(state, context, *pair) for pair in zip(nodes, new, strict=True)]
     new = [

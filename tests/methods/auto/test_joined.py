@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.cut_model import WALL, Cuts
-from jdnlp.methods.auto.joined import Joined, _share_of_gap, _solved, relax, tighten
+from jdnlp.methods.auto.joined import Joined, relax, solved
+from jdnlp.methods.auto.tightening import _share_of_gap, with_tighter_design, with_tighter_recourse
 from jdnlp.subproblems.relaxed import Box
 from tests.methods.auto.witnesses import KINDS, for_the_tree, inside, meet, witnessed, witnesses
 from tests.subproblems.sampling import prepared, seeds
@@ -80,6 +81,12 @@ def test_ever_smaller_boxes_inherit_only_what_holds_in_them(known, seed, share, 
         ranges, warm, box = relaxed.ranges, relaxed.warm, Box(*(aim + rng.random(len(aim)) * (e - aim) for e in box))
 
 
+def tighten(known, joined, start, cutoff, design):
+    context = known.context()
+    tighter = with_tighter_design if design else with_tighter_recourse
+    return tighter(context, context.shared(Joined, lambda: joined), [start], cutoff=cutoff, gap=GAP)[0]
+
+
 @settings(max_examples=30)
 @given(witnesses(), seeds, shares | st.just(1), st.lists(st.booleans(), min_size=2, max_size=3))
 def test_tightening_keeps_what_beats_the_cutoff(known, seed, share, kinds):
@@ -88,7 +95,7 @@ def test_tightening_keeps_what_beats_the_cutoff(known, seed, share, kinds):
     cutoff = np.quantile(known.costs, share) if share < 1 else np.inf
     ranges, warm = joined.within(None, Box(*known.problem.box)), None
     for design in kinds:
-        relaxed = tighten(joined, Budget(), ranges, warm, cuts, cutoff, GAP, design)
+        relaxed = tighten(known, joined, (ranges, warm, cuts), cutoff, design)
         assert_keeps(relaxed, z, known.costs, known.costs <= cutoff)
         ranges, warm = relaxed.ranges, relaxed.warm
 
@@ -96,8 +103,9 @@ def test_tightening_keeps_what_beats_the_cutoff(known, seed, share, kinds):
 @pytest.mark.parametrize("design", [True, False])
 def test_tightening_narrows_more_than_the_relaxation(design):
     joined, known, _ = joined_of(witnessed("bilinear", 0))
-    given = joined, Budget(), joined.within(None, Box(*known.problem.box)), None, Cuts.none(2), known.costs[0], GAP
-    before, after = (relaxed.ranges for relaxed in (relax(*given), tighten(*given, design)))
+    start = joined.within(None, Box(*known.problem.box)), None, Cuts.none(2)
+    before = relax(joined, Budget(), *start, known.costs[0], GAP).ranges
+    after = tighten(known, joined, start, known.costs[0], design).ranges
     assert (after.ub - after.lb < 0.9 * (before.ub - before.lb))[slice(2) if design else slice(2, None)].any()
 
 
@@ -107,7 +115,7 @@ def test_each_scenarios_share_of_a_gap_is_at_most_that_gap(known, seed):
     joined, known, z = joined_of(known)
     rng, ranges = np.random.default_rng(seed), joined.within(None, Box(*known.problem.box))
     cuts = supporting_cuts(known, rng) if seed % 2 else Cuts.none(known.problem.n0)
-    found, program, answers = _solved(joined, Budget(), ranges, None, cuts, np.inf, GAP)
+    found, program, answers = solved(joined, Budget(), ranges, None, cuts, np.inf, GAP)
     for point in found.point, *z[rng.integers(len(z), size=8)]:
         gap = program.form.objective(point[None])[0] - found.bound
         for rows, own in zip(_share_of_gap(joined, program.form, answers, gap), joined.whole.split(point), strict=True):
