@@ -62,7 +62,7 @@ class Simplex:
     def __init__(self, budget: Budget, *, vital: bool = True, start: Basis | None = None) -> None:
         """A program that is not `vital` serves a heuristic: if it fails, it is not tried again or reported."""
         self.budget, self._vital = budget, vital
-        self._highs = _solver(presolve="off", solver="simplex")
+        self._highs = _solver(presolve="off" if vital else "on", solver="simplex")  # presolve leaves no ray
         self._basis: highspy.HighsBasis | None = None
         self._first: highspy.HighsBasis | None = None
         self._shape = (0, 0)
@@ -88,6 +88,15 @@ class Simplex:
             basis.valid, basis.alien = True, False
         self._highs.setBasis(basis)
 
+    def _impatiently(self, form: Form) -> highspy.HighsModelStatus:
+        """The simplex method can wander for long in a program that is barely infeasible, as presolve sees at once."""
+        for iterations in form.rows.count // 3 + 200, 2 * (form.rows.count + form.size) + 200:
+            self._highs.setOptionValue("simplex_iteration_limit", iterations)
+            if (status := _run(self._highs, self.budget)) != _Status.kIterationLimit:
+                break
+            self._highs.clearSolver()
+        return status
+
     def _attempt(self, form: Form, unit: Array) -> tuple[Array, Array, Array, Array]:
         """Points, duals (a ray where infeasible), and masks of the instances called optimal and called infeasible."""
         pattern = _pattern(form, np.zeros(form.size))
@@ -96,7 +105,7 @@ class Simplex:
         for i in np.flatnonzero((form.lb <= form.ub).all(axis=1)).tolist():
             _load(highs := self._highs, form, i, form.cost[i] / unit[i], pattern)
             self._warm_start(form)
-            status = _run(highs, self.budget)
+            status = _run(highs, self.budget) if self._vital else self._impatiently(form)
             for options in _RETRIES if self._vital else ():
                 if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
                     highs = _solver(**options)

@@ -60,8 +60,8 @@ def propose(state: State, context: Context, node: Node, dual: Dual) -> Proposal 
     accuracy = max(0.02 * context.tolerance(state), 1e-3 * gap if np.isfinite(gap) else 0.0)
     radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
 
-    each, accuracy = (dual.columns.points, dual.columns.present, dual.centre, radius), accuracy / dual.groups
-    each = *each, *(within(context, node).ranges or ())
+    accuracy, ranges = accuracy / dual.groups, within(context, node).ranges or ()
+    each = dual.columns.points, dual.columns.present, dual.centre, radius, *ranges
     groups = by_group(context, "master", dual.groups, _group_master, *each, box=node.box, accuracy=accuracy)
     solved = [(members, proposal) for members, proposal in groups if proposal is not None]
     if len(solved) < dual.groups:
