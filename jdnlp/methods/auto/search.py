@@ -28,7 +28,7 @@ from jdnlp.methods.auto.first_stage_cost import separated
 from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
-from jdnlp.methods.auto.opening import design_step
+from jdnlp.methods.auto.opening import design_step, is_integral
 from jdnlp.methods.auto.tree import RELAX, Node, Tree, tree_bound, waiting, within
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
@@ -73,22 +73,35 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
         standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
         standing *= min(1.0, settings.small / entries) if means != BUNDLES and problem.is_nonlinear else 1.0
         offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
-    if problem.is_nonlinear and state.upper < tree.polished - 0.1 * context.tolerance(state):
-        # This needs no wide gap to be worth it: what it finds is often all that keeps a narrow one open.
-        offers[POLISH] = Offer(max(price("ipopt", entries, 40), accounts[POLISH].last), 1 / (1 + accounts[POLISH].idle))
+    return offers | _searches(state, context, nodes, accounts)
+
+
+def _untried(context: Context, nodes: list[Node]) -> tuple[Node | None, bool]:
+    """The node whose design is next, and whether it is a new setting of the integers. Those go first."""
+    ready = [node for node in nodes if node.stage != RELAX and not node.tried]
+    new = [node for node in ready[: effort.SETTINGS.batch] if not node.splits and is_integral(context, node)]
+    return next(iter(new or ready), None), bool(new)
+
+
+def _searches(state: State, context: Context, nodes: list[Node], accounts: dict[str, Account]) -> dict[str, Offer]:
+    problem, tree, settings, entries = context.problem, state.memory, effort.SETTINGS, context.problem.entries
     running = problem.count * price("scip light", entries // problem.count, 100, 10)
-    prices = {FEW: FEW_WORK * (1 + accounts[FEW].turns) + running}
-    prices |= {LOCAL: price("ipopt", entries + 2 * entries // problem.count, 60)} if problem.is_nonlinear else {}
-    prices |= {RECOURSE: 0.1 + running} if state.incumbent is not None else {}
-    diving = not tree.dived and not is_curved(context) and not nodes[0].splits  # it ends at a better start
-    prices |= (
-        {NODE: 0.1 + running} if any(node.stage != RELAX and not node.tried for node in nodes) and not diving else {}
-    )
     # Linear programs find good designs where no term is curved. Elsewhere a wide gap may well be the design's fault.
     wide = min(_distance(state, context, state.lower) / settings.narrow, 2.0) ** 2
+    diving = not tree.dived and not is_curved(context) and not nodes[0].splits  # it ends at a better start
     urgency = wide if is_curved(context) else min(wide, 1.0) / 2
     urgency = settings.urgency if state.incumbent is None and not diving else urgency
-    return offers | {m: Offer(max(p, accounts[m].last), urgency / (1 + accounts[m].idle)) for m, p in prices.items()}
+    offers = {FEW: Offer(FEW_WORK * (1 + accounts[FEW].turns) + running, urgency)}
+    if problem.is_nonlinear:
+        offers[LOCAL] = Offer(price("ipopt", entries + 2 * entries // problem.count, 60), urgency)
+    if problem.is_nonlinear and state.upper < tree.polished - 0.1 * context.tolerance(state):
+        offers[POLISH] = Offer(price("ipopt", entries, 40))  # what it finds is often all that keeps a narrow gap open
+    if state.incumbent is not None:
+        offers[RECOURSE] = Offer(0.1 + running, urgency)
+    node, new = _untried(context, nodes)
+    if node is not None and not diving:
+        offers[NODE] = Offer(0.1 + running, max(urgency, settings.novelty * new))
+    return {m: Offer(max(o.price, accounts[m].last), o.standing / (1 + accounts[m].idle)) for m, o in offers.items()}
 
 
 def _open_ranges(state: State, context: Context, split: Context) -> tuple[Array, Array]:
@@ -126,8 +139,8 @@ def _turn(state: State, context: Context, split: Context, nodes: list[Node]) -> 
             state = tree_step(state, split, nodes)
             if before.incumbent is not None and np.isfinite(tree_bound(before)):
                 gain = effort.gain(*(_distance(s, context, tree_bound(s)) for s in (before, state)))
-        elif means == NODE:
-            state = design_step(state, split, next(node for node in nodes if node.stage != RELAX and not node.tried))
+        elif means == NODE and (node := _untried(context, nodes)[0]):
+            state = design_step(state, split, node)
         elif means == POLISH:
             state = replace(polish_step(state, context), step="design", iteration=state.iteration + 1)
         elif means in SEARCHES:
