@@ -115,8 +115,10 @@ def lagrangian_step(state: State, context: Context) -> State:
         return bounded(state, math.inf)
     bound = float(bounds.sum())
     state = with_columns(bounded(state, bound), answers.point, np.isfinite(answers.value))
+    # With the same multipliers again, only constraints (*) have raised the bound, and it can creep so for long.
+    repeated = any(np.allclose(cuts.slope, pi, rtol=1e-6, atol=0.0) for cuts in memory.lagrangian_cuts[-1:])
     return state.remember(
         lagrangian_cuts=(*memory.lagrangian_cuts, Cuts(levels, pi)),
         lagrangian_bound=bound,
-        improved=bound > memory.lagrangian_bound + least_gain(state, context),
+        improved=not repeated and bound > memory.lagrangian_bound + least_gain(state, context),
     )
