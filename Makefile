@@ -18,7 +18,7 @@ lint: $(VENV)/.with-dev
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.with-test
-	$(BIN)/python -m benchmarks.report --pair --repeats 3 $(if $(DATA),--data $(DATA))
+	$(BIN)/python -m benchmarks.report --pair --repeats 3 --cluster $(if $(DATA),--data $(DATA))
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -12,7 +12,7 @@ import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from benchmarks import arguments, figures
+from benchmarks import arguments, cluster, figures
 from benchmarks.contests import Contest
 from benchmarks.problems import instance
 from benchmarks.runs import OURS, PEERS, ROOT, Run, cores_for_a_pair, launch_all
@@ -29,7 +29,7 @@ STARTING = 2.5
 """About the seconds that a run needs to start and to state its problem."""
 USUALLY = 1 / 3
 """For the estimate: the share of its limit that jdnlp takes."""
-PACE = {"jdnlp": 0.015, "executor": 0.015, "dask": 0.02, "jd2": 0.12}
+PACE = {"jdnlp": 0.006, "executor": 0.006, "dask": 0.007, "jd2": 0.12}
 """For the estimate: seconds for a scenario of case study A."""
 
 
@@ -97,6 +97,7 @@ def _options(argv: list[str] | None) -> argparse.Namespace:
     add("--scenarios", nargs="+", type=arguments.count, default=[100, 1024, 10_000], metavar="N", help="for scaling")
     add("--long-limit", type=arguments.positive, default=900.0, metavar="S", help="the most for a large run of scaling")
     add("--executors", nargs="*", choices=("executor", "dask"), default=["executor"], help="more rows for scaling")
+    add("--cluster", action="store_true", help="also meter the largest run on an executor, for the projection")
     add("--repeats", type=arguments.count, default=1, metavar="N", help="medians of N for what closes within a minute")
     add("--pair", action="store_true", help="run the other solvers two at a time, on one core each")
     add("--minutes", type=arguments.positive, default=math.inf, metavar="M", help="start no run after this long")
@@ -140,6 +141,8 @@ def main(argv: list[str] | None = None) -> int:
             store.ask(name, runs)
         try:
             measure(store, list(dict.fromkeys(sum(asked.values(), []))), path, options)
+            if options.cluster and not store.cluster:
+                store.cluster = cluster.measure(min(max(options.scenarios), MOST_FOR_EXECUTORS))
         except KeyboardInterrupt:
             print("Interrupted. The same command goes on from here.")
         if store.samples:

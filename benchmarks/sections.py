@@ -153,6 +153,8 @@ def scaling(store: Store, contests: list[Contest]) -> Iterator[str]:
     )
     if len(contests) > 1:
         yield f"![Time against the number of scenarios, for case study A]({SCALING})"
+    if store.cluster:
+        yield str(store.cluster)
 
 
 def networks(store: Store, contests: list[Contest]) -> Iterator[str]:

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 from loky import cpu_count
 
+from benchmarks.cluster import Metered
 from benchmarks.contests import Contest
 from benchmarks.runs import ROOT, Measured, Run, median
 
@@ -44,6 +45,7 @@ class Store:
     sections: dict[str, list[Run]] = field(default_factory=dict)
     """The runs that were asked for, made or not."""
     samples: dict[Run, list[Measured]] = field(default_factory=dict)
+    cluster: Metered | None = None
 
     def ask(self, section: str, runs: Iterable[Run]) -> None:
         self.sections[section] = list(dict.fromkeys([*self.sections.get(section, ()), *runs]))
@@ -66,6 +68,7 @@ class Store:
             "code": self.code,
             "sections": {name: [astuple(run)[:3] for run in runs] for name, runs in self.sections.items()},
             "samples": [(astuple(run)[:3], [*map(asdict, found)]) for run, found in self.samples.items()],
+            "cluster": self.cluster,
         }
         path.with_suffix(".tmp").write_text(json.dumps(content) + "\n", encoding="utf-8")
         os.replace(path.with_suffix(".tmp"), path)
@@ -77,6 +80,7 @@ class Store:
             content = json.loads(path.read_text(encoding="utf-8"))
             sections = {name: [Run(*run) for run in runs] for name, runs in content["sections"].items()}
             samples = {Run(*run): [Measured(**sample) for sample in found] for run, found in content["samples"]}
-            return Store(content["machine"], content["code"], sections, samples)
+            cluster = content["cluster"] and Metered(*content["cluster"])
+            return Store(content["machine"], content["code"], sections, samples, cluster)
         except (FileNotFoundError, ValueError, KeyError, TypeError):
             return None

@@ -2,7 +2,7 @@
 
 Each is a function (problem, time_limit, rel_gap) -> (objective or None, bound, seconds), in the user's sense. It raises
 ImportError if its solver is missing, and ValueError if that cannot take the model. It runs in the calling process and
-can overrun its limit, so `python -m benchmarks.peers` and the performance page give it a process that they can end.
+can overrun its limit, so `benchmarks.runs` gives it a process that it can end.
 """
 
 from collections.abc import Callable
