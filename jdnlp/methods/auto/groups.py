@@ -8,17 +8,26 @@ from typing import Any, TypeVar
 import numpy as np
 
 from jdnlp.methods.context import Context, Shared
+from jdnlp.presolve.blocks import Prepared
 from relaxations.form import Array
 
 GROUP = 128
 """The most scenarios in a group, until the groups' disagreement is what keeps the gap open."""
 MANY = 4
 """From so many groups on, one tells about the others."""
+ENTRIES, FINER = 25_000, 6
+"""The coefficients that suit a group's linear program, and how many times smaller a group may be made for that."""
 Answer = TypeVar("Answer")
 
 
 def groups_for(count: int) -> int:
     return math.ceil(count / GROUP)
+
+
+def linear_groups(problem: Prepared) -> int:
+    """The simplex method's time grows faster than its program, so large scenarios go in smaller groups."""
+    groups = groups_for(problem.count)
+    return groups if groups == 1 else min(max(groups, problem.entries // ENTRIES), FINER * groups, problem.count)
 
 
 def dealt(count: int, groups: int) -> Array:

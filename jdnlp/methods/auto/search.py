@@ -25,6 +25,7 @@ from jdnlp.methods.auto.effort import (
     Offer,
 )
 from jdnlp.methods.auto.first_stage_cost import separated
+from jdnlp.methods.auto.groups import groups_for, linear_groups
 from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
@@ -62,7 +63,8 @@ def _root_price(entries: float) -> float:
 def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:
     problem, tree, settings = context.problem, state.memory, effort.SETTINGS
     accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
-    offers = {TREE: Offer(0.2)}
+    each = entries // (groups := linear_groups(problem))
+    offers = {TREE: Offer(0.2 + (groups > 1 and not accounts[TREE].turns) * groups * price("simplex", each, each // 3))}
     sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
@@ -93,7 +95,8 @@ def _searches(state: State, context: Context, nodes: list[Node], accounts: dict[
     urgency = settings.urgency if state.incumbent is None and not diving else urgency
     offers = {FEW: Offer(FEW_WORK * (1 + accounts[FEW].turns) + running, urgency)}
     if problem.is_nonlinear:
-        offers[LOCAL] = Offer(price("ipopt", entries + 2 * entries // problem.count, 60), urgency)
+        local = price("ipopt", entries + 2 * entries // problem.count, 60)
+        offers[LOCAL] = Offer(local if groups_for(problem.count) == 1 else min(local, running), urgency)
     if problem.is_nonlinear and state.upper < tree.polished - 0.1 * context.tolerance(state):
         offers[POLISH] = Offer(price("ipopt", entries, 40))  # what it finds is often all that keeps a narrow gap open
     if state.incumbent is not None:

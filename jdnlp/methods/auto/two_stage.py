@@ -11,7 +11,7 @@ import numpy as np
 from jdnlp.base.budget import Budget
 from jdnlp.base.work import price, spend
 from jdnlp.methods.auto.cut_model import WALL, Cuts, covers_all, cut_model, nearest_below
-from jdnlp.methods.auto.groups import MANY, blocks_of, groups_for
+from jdnlp.methods.auto.groups import MANY, blocks_of, linear_groups
 from jdnlp.methods.auto.joined import slopes_of
 from jdnlp.methods.context import Context
 from jdnlp.presolve.blocks import Block, padded
@@ -112,7 +112,7 @@ def solve_groups(context: Context, task: Task, gap: float) -> list[tuple[Array, 
 
     Groups of one shape hold neighbours in the same places, so the first one's basis is nearly optimal for the others.
     """
-    held, outcomes = blocks_of(context, groups_for(context.problem.count)), {}
+    held, outcomes = blocks_of(context, linear_groups(context.problem)), {}
     shapes = [tuple((len(block), block.form.size) for block in blocks.value) for _, blocks in held]
     leaders, bases = sorted(map(shapes.index, set(shapes))), dict[Any, Basis | None]()
     for wave in leaders, [g for g in range(len(held)) if g not in leaders]:
