@@ -213,8 +213,9 @@ class _Program(Statement):
         model.setObjlimit(inside(cutoff))
         # A bound is only as sharp as the tolerance that its relaxations are solved to.
         values = np.abs([form.lb[i], form.ub[i]])[:, form.terms.out]
-        finest = max(FINEST, DIGITS * values.max(where=np.isfinite(values), initial=0.0))
-        feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, finest, 1e-6))
+        rounding = min(DIGITS * values.max(where=np.isfinite(values), initial=0.0), 1e-6)
+        feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6))
+        feasibility = max(limits.params.get("numerics/feastol", feasibility), rounding)
         settings = {
             "limits/absgap": min(gap / unit, INFINITY),
             "limits/gap": limits.rel_gap,
@@ -223,9 +224,10 @@ class _Program(Statement):
             "limits/totalnodes": nodes,
             "randomization/randomseedshift": limits.seed,
             "limits/time": min(budget.remaining, INFINITY),
-            **tolerances(limits.params.get("numerics/feastol", feasibility)),
+            **tolerances(feasibility),
         }
-        model.setParams({name: value for name, value in settings.items() if name not in limits.params})
+        given = limits.params.keys() - {"numerics/feastol"}
+        model.setParams({name: value for name, value in settings.items() if name not in given})
         if start is not None:
             self.suggest(start[i])
         solver, entries = "scip light" if self.light else "scip", form.entries

@@ -55,7 +55,9 @@ def relaxed_node(state: State, context: Context, node: Node) -> Node:
     goal = Goal(gap, cutoff=state.upper, known=node.bound if node.dual else -np.inf)
     task = relaxation_task(context, node)
     informed = len(node.cuts.level) >= INFORMED * min(problem.count, BUCKETS)
-    floor, start, points, scatter = Grouped(node.bound, node.x0) if informed else by_groups(context, task, gap, node.x0)
+    floor, start, points, scatter = (
+        Grouped(node.bound, node.x0) if informed else by_groups(context, task._replace(once=True), gap, node.x0)
+    )
     settled = scatter < goal.precision * min(state.upper - floor, ROUGH * abs(floor)) and not is_convex(context)
     if settled or floor >= state.upper - context.tolerance(state) and not informed:
         return replace(node, bound=max(node.bound, floor), x0=np.clip(start, *node.box), point=points, stage=OPEN)

@@ -25,7 +25,7 @@ from jdnlp.methods.auto.effort import (
     Offer,
 )
 from jdnlp.methods.auto.first_stage_cost import separated
-from jdnlp.methods.auto.groups import groups_for, linear_groups
+from jdnlp.methods.auto.groups import groups_for
 from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
@@ -63,8 +63,9 @@ def _root_price(entries: float) -> float:
 def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:
     problem, tree, settings = context.problem, state.memory, effort.SETTINGS
     accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
-    each = entries // (groups := linear_groups(problem))
-    offers = {TREE: Offer(0.2 + (groups > 1 and not accounts[TREE].turns) * groups * price("simplex", each, each // 3))}
+    offers = {TREE: Offer(0.2)}
+    if is_curved(context) and groups_for(problem.count) > 1 and state.incumbent is None and not accounts[LOCAL].turns:
+        offers = {}  # a design for a sample costs far less than the first relaxation of all scenarios
     sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)

@@ -42,6 +42,8 @@ class Task(NamedTuple):
     box: Box
     each: tuple[Array, ...] = ()
     shared: Mapping[str, Any] = {}
+    once: bool = False
+    """A term of x0 alone is one for all scenarios. That is tighter, but leaves them no multipliers of their own."""
 
 
 class Goal(NamedTuple):
@@ -87,7 +89,7 @@ def _whole(
     ]
     forms = [form for form, _ in built]
     first = replace(task.first, cost=task.first.cost * share).within(*box)
-    whole = extensive(first, forms, n0, share=False)
+    whole = extensive(first, forms, n0, share=task.once)
     relaxed, answers = refined(whole.form, hull(whole.form), simplex, goal.gap)
     bound, value, point = answers.bound[0], answers.value[0], answers.point[0]
     slopes = slopes_of(forms, whole, relaxed.rows, answers.duals[0], n0)
