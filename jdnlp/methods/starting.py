@@ -133,7 +133,8 @@ def polished(state: State, context: Context, x0: Array, points: Array, most: int
     if problem.count * problem.width > most or not problem.is_nonlinear:
         return state
     with context.timed("local"):
-        local = local_optimum(problem.blocks, context.budget, points, box=Box(*problem.box), x0=x0)
+        brief = most == POLISHED_FLAT and not is_curved(context)
+        local = local_optimum(problem.blocks, context.budget, points, box=Box(*problem.box), x0=x0, brief=brief)
     return state if local is None else offer(state, context, local.x0, local.points)
 
 

@@ -55,7 +55,8 @@ class Outcome(NamedTuple):
 
 def chunked(blocks: Sequence[Block]) -> tuple[Block, ...]:
     """Runs of neighbouring scenarios. They do not depend on the number of workers, so neither does any answer."""
-    size = max(1, math.isqrt(sum(map(len, blocks))) // 2)
+    count = sum(map(len, blocks))
+    size = max(1, math.isqrt(count) // 2, min(count // 10, 10))  # setting a chunk up costs as much as a few easy solves
     return tuple(block[start : start + size] for block in blocks for start in range(0, len(block), size))
 
 

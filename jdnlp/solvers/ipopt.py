@@ -16,7 +16,7 @@ from relaxations.definitions import by_operation
 from relaxations.form import Array
 from relaxations.operations import POWER
 
-ITERATIONS = 120
+ITERATIONS, BRIEF = 120, 60
 PINNED = 1e-9
 """A variable that propagation confines to this width is a constant."""
 OFF_ZERO = 1e-8
@@ -24,7 +24,6 @@ OFF_ZERO = 1e-8
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
-    "max_iter": ITERATIONS,
     "tol": 1e-7,
     "constr_viol_tol": 1e-9,
     "bound_relax_factor": 0.0,
@@ -53,7 +52,7 @@ def _without_constants(form: Form) -> Form:
     return replace(form, terms=terms.keep(~constant)).fixing(pinned, values[:, pinned])
 
 
-def _solve(form: Form, start: Array, budget: Budget, barrier: str) -> LocalAnswer:
+def _solve(form: Form, start: Array, budget: Budget, barrier: str, iterations: int = ITERATIONS) -> LocalAnswer:
     budget.check()
     z, unit = ca.MX.sym("z", form.size), cost_unit(form.cost)[0]
     rows = form.rows.keep(live := form.rows.touching(form.lb[0] < form.ub[0]))
@@ -70,7 +69,8 @@ def _solve(form: Form, start: Array, budget: Budget, barrier: str) -> LocalAnswe
             g.append(out - value)
             lo.append(np.where(t.side >= 0, 0.0, -np.inf))
             hi.append(np.where(t.side <= 0, 0.0, np.inf))
-    ipopt = {**_OPTIONS, "mu_strategy": barrier, "max_wall_time": float(np.clip(budget.remaining, 1e-3, 1e6))}
+    ipopt = {**_OPTIONS, "mu_strategy": barrier, "max_iter": iterations}
+    ipopt["max_wall_time"] = float(np.clip(budget.remaining, 1e-3, 1e6))
     problem = {"x": z, "f": ca.dot(ca.DM(form.cost[0] / unit), z), "g": ca.densify(ca.vertcat(*g))}
     solver = ca.nlpsol("local", "ipopt", problem, {"ipopt": ipopt, **_QUIET})
     answer = solver(x0=start, lbx=form.lb[0], ubx=form.ub[0], lbg=np.concatenate(lo), ubg=np.concatenate(hi))
@@ -78,16 +78,16 @@ def _solve(form: Form, start: Array, budget: Budget, barrier: str) -> LocalAnswe
     spend(price("ipopt", len(rows.col) + 6 * form.terms.count, stats["iter_count"]))
     duals = np.zeros(form.rows.count)
     duals[live] = unit * answer["lam_g"].full().ravel()[: rows.count]
-    return LocalAnswer(answer["x"].full().ravel(), duals, stats["success"], stats["iter_count"] >= ITERATIONS)
+    return LocalAnswer(answer["x"].full().ravel(), duals, stats["success"], stats["iter_count"] >= iterations)
 
 
-def solve_local(form: Form, start: Array, budget: Budget) -> LocalAnswer:
-    """A local optimum of one program near `start`, with the integers held there."""
+def solve_local(form: Form, start: Array, budget: Budget, brief: bool = False) -> LocalAnswer:
+    """A local optimum of one program near `start`, with the integers held there. A `brief` search gives up early."""
     start = np.clip(np.nan_to_num(start), form.lb, form.ub)
     form = _without_constants(form.fixing(form.integer, np.round(start[:, form.integer])))
     if (form.lb > form.ub).any() or (form.lb == form.ub).all():
         return LocalAnswer(form.lb[0], np.zeros(form.rows.count), False)
     with _one_at_a_time:
-        answer = _solve(form, np.clip(start, form.lb, form.ub)[0], budget, "monotone")
+        answer = _solve(form, np.clip(start, form.lb, form.ub)[0], budget, "monotone", BRIEF if brief else ITERATIONS)
         # Each rule for the barrier finishes many solves in which the other crawls.
-        return _solve(form, answer.point, budget, "adaptive") if answer.unfinished else answer
+        return _solve(form, answer.point, budget, "adaptive") if answer.unfinished and not brief else answer

@@ -33,6 +33,7 @@ def local_optimum(
     x0: Array,
     relaxed: bool = False,
     rough: bool = False,
+    brief: bool = False,
 ) -> Local | None:
     """Start Ipopt from x0 and a point for each scenario of the blocks, with the multipliers of nonanticipativity.
 
@@ -47,7 +48,7 @@ def local_optimum(
     points = np.c_[np.tile(x0, (len(points), 1)), points[:, n0:]]
     start = whole.merge(x0, np.split(points, np.cumsum([len(block) for block in blocks])[:-1]))
     form = whole.form.with_rows(links)
-    point, duals, converged, unfinished = solve_local(form.relax_integers() if relaxed else form, start, budget)
+    point, duals, converged, unfinished = solve_local(form.relax_integers() if relaxed else form, start, budget, brief)
     if not (converged or (unfinished and rough)):
         return None
     return Local(point[:n0], padded(whole.split(point)), duals[whole.form.rows.count :].reshape(len(points), n0))

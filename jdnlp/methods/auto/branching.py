@@ -125,10 +125,10 @@ def _child(node: Node, first: Form, j: int) -> Node:
     )
 
 
-def _relaxed_parts(
-    joined: Joined, budget: Budget, ranges: Box | None, warm: Warm | None, cuts: Cuts, boxes: list[Box], **goal: float
-) -> list[Relaxed]:
-    return [relax(joined, budget, joined.within(ranges, box), warm, cuts, **goal) for box in boxes]
+def _relaxed_part(
+    joined: Joined, budget: Budget, ranges: Box | None, warm: Warm | None, cuts: Cuts, box: Box, **goal: float
+) -> Relaxed:
+    return relax(joined, budget, joined.within(ranges, box), warm, cuts, **goal)
 
 
 def _large_part(state: State, context: Context, node: Node) -> Node:
@@ -148,12 +148,11 @@ def _children(state: State, context: Context, splits: list[tuple[Node, int]]) ->
             [_large_part(state, context, narrowed(_child(node, first, j), first, box)) for box in parts(node, first, j)]
             for node, j in splits
         ]
-    calls = [(joined, node.ranges, node.warm, node.cuts, parts(node, first, j)) for node, j in splits]
-    found = context.each("relaxation", _relaxed_parts, calls, cutoff=state.upper, gap=0.05 * context.tolerance(state))
-    return [
-        [with_relaxation(_child(node, first, j), relaxed) for relaxed in each]
-        for (node, j), each in zip(splits, found, strict=True)
-    ]
+    boxes = [(node, j, parts(node, first, j)) for node, j in splits]
+    calls = [(joined, node.ranges, node.warm, node.cuts, box) for node, _, each in boxes for box in each]
+    goal = {"cutoff": state.upper, "gap": 0.05 * context.tolerance(state)}
+    found = iter(context.each("relaxation", _relaxed_part, calls, **goal))
+    return [[with_relaxation(_child(node, first, j), next(found)) for _ in each] for node, j, each in boxes]
 
 
 def branch_step(state: State, context: Context, nodes: list[Node]) -> tuple[State, float]:

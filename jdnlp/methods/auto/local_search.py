@@ -4,6 +4,7 @@ import numpy as np
 
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.context import Context
+from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.subproblems.local import Local, local_optimum
@@ -16,7 +17,8 @@ def _in_groups(context: Context, box: Box, x0: Array, points: Array) -> Local | 
     problem = context.problem
 
     whole = Local(np.zeros(problem.n0), np.zeros((problem.count, problem.width)), np.zeros((problem.count, problem.n0)))
-    for members, local in by_group(context, "local", groups_for(problem.count), local_optimum, points, box=box, x0=x0):
+    shared = {"box": box, "x0": x0, "brief": not is_curved(context)}  # there linear programs do the main work
+    for members, local in by_group(context, "local", groups_for(problem.count), local_optimum, points, **shared):
         if local is None:
             return None
         whole.x0[:] += problem.weight[members].sum() * local.x0

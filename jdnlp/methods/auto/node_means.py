@@ -57,7 +57,8 @@ def _branching_offer(context: Context) -> Offer:
 
 def _standing(state: State, context: Context, node: Node, means: str) -> float:
     """While the relaxation mixes integer designs, that is the likeliest cause of the gap."""
-    turns = 0 if means == PRICING else state.memory.accounts.get(means, effort.Account()).turns
+    account = state.memory.accounts.get(means, effort.Account())
+    turns = 0 if means == PRICING else account.turns + (means != BRANCHING) * effort.SETTINGS.patience * account.idle
     blind = means == PRICING and state.incumbent is None and is_curved(context)  # hard scenarios need cutoffs
     suited = means == BRANCHING or (is_integral(context, node) and not blind)
     return (1.0 if suited else effort.SETTINGS.fractional) / (1 + turns / effort.SETTINGS.patience)
