@@ -25,7 +25,6 @@ WORDS = {
     "FP": "repairing a design",
     "IFP": "seeking a feasible design",
     "LS": "bounding scenarios",
-    "LS local": "searching scenarios",
     "LS0": "bounding the first stage",
     "RPMP": "choosing prices",
     "BPP": "making cuts",

@@ -14,7 +14,7 @@ POLISH = "polish"
 BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening", "design tightening"
 HEURISTICS = (
     *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, POLISH, TIGHTENING, SHRINKING),
-    *("products", "strong branching", "heuristic pricing", "solution sharing", "choice of settings", "merging"),
+    *("products", "strong branching", "solution sharing", "choice of settings", "merging"),
     "sample first",
 )
 """What `Settings.without` may name."""

@@ -8,11 +8,10 @@ from jdnlp.base.work import metered, price
 from jdnlp.methods.auto import effort, merging
 from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
-from jdnlp.methods.auto.heuristic_pricing import heuristic_price_step
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
-from jdnlp.methods.auto.rounds import fixed_design_step
+from jdnlp.methods.auto.rounds import fixed_design_step, price_step
 from jdnlp.methods.auto.sampled import sampled_step, suits_a_sample
 from jdnlp.methods.auto.tree import (
     BRANCH,
@@ -102,7 +101,7 @@ def _pricing(state: State, context: Context, node: Node) -> tuple[State, float]:
     elif (node.box.lb == node.box.ub).all():
         step = fixed_design_step
     else:
-        step = master_step if node.stage == MASTER else heuristic_price_step
+        step = master_step if node.stage == MASTER else price_step
     after, known = step(state, context, node), set(map(id, state.memory.nodes))
     new = next((n for n in after.memory.nodes if id(n) not in known), replace(node, bound=np.inf))
     return after, node_gain(after, context, node, share_closed(after, context, node, new))

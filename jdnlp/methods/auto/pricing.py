@@ -12,7 +12,6 @@ from jdnlp.presolve.blocks import Block
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_mixed
 from jdnlp.solvers.scip import Limits, solve_global
-from jdnlp.subproblems.local import local_points
 from jdnlp.subproblems.relaxed import Box, boxed, with_rlt
 from jdnlp.subproblems.scenario import best_in_polytope, priced
 from relaxations import Form, hull
@@ -84,8 +83,3 @@ def full_solve(block: Block, budget: Budget, multipliers: Array, cutoff: Array, 
     form, gap = _lagrangian(block, multipliers, box), limits.abs_gap * block.weight
     form = form if limits.nested else with_rlt(form)  # these rows would keep the auxiliary variables
     return solve_global(form, budget, replace(limits, abs_gap=gap / 2, cutoff=cutoff - gap / 2))
-
-
-def local_prices(block: Block, budget: Budget, multipliers: Array, starts: Array, *, box: Box) -> Answers:
-    """Local optima, which prove nothing."""
-    return local_points(priced(with_design_rows(block).form.within(*box), multipliers), starts, budget)

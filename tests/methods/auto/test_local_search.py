@@ -10,15 +10,15 @@ from jdnlp.methods import starting
 from jdnlp.methods.auto import effort, groups, master, sharing
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
-from jdnlp.methods.auto.pricing import local_prices
 from jdnlp.methods.auto.tree import BRANCH, MASTER, Dual, Node, Tree
 from jdnlp.methods.context import Context
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.ipopt import solve_local
-from jdnlp.subproblems.local import local_optimum
+from jdnlp.subproblems.local import local_optimum, local_points
 from jdnlp.subproblems.relaxed import Box
+from jdnlp.subproblems.scenario import priced
 from relaxations import complete
 from relaxations.definitions import row_violations
 from tests.methods.test_agreement import METHODS, assert_agrees
@@ -58,21 +58,21 @@ def test_the_first_design_step_has_nearly_the_best_design(monkeypatch, group):
     assert state.objective == pytest.approx(6 * best, rel=1e-3)
 
 
-def test_rounds_with_heuristic_pricing_prove_the_optimum(monkeypatch):
+def test_rounds_of_hard_scenarios_prove_the_optimum(monkeypatch):
     monkeypatch.setattr(effort, "SETTINGS", effort.Settings(hope={**effort.SETTINGS.hope, effort.PRICING: 1e4}))
     monkeypatch.setattr(sharing, "HARD", -1)
     problem, best = pipe(np.linspace(1, 3, 6))
     result = jdnlp.solve(problem, workers=1, shortcut=False)
-    assert "LS local" in result.timings and result.status == "optimal"
+    assert "LS" in result.timings and result.status == "optimal"
     assert result.bound - 1e-5 <= 6 * best <= result.objective + 1e-5
 
 
 @settings(max_examples=15)
 @given(problems("bilinear", "general", "general incomplete"), st.integers(0, 99))
-def test_local_prices_are_feasible_points_and_claim_no_bound(problem, seed):
+def test_local_points_are_feasible_and_claim_no_bound(problem, seed):
     block, rng, n0 = problem.blocks[0], np.random.default_rng(seed), problem.n0
     multipliers, box = rng.normal(size=(len(block), n0)), Box(problem.first.lb[0, :n0], problem.first.ub[0, :n0])
-    answers = local_prices(block, Budget(), multipliers, rng.normal(size=block.form.lb.shape), box=box)
+    answers = local_points(priced(block.form.within(*box), multipliers), rng.normal(size=block.form.lb.shape), Budget())
     found, points = np.isfinite(answers.value), complete(block.form, answers.point, slack=np.inf)
     assert (answers.bound == -np.inf).all() and (row_violations(block.form, points)[0][found] <= 1e-4).all()
     costs = block.form.objective(points) - (multipliers * points[:, :n0]).sum(axis=1)
@@ -89,7 +89,7 @@ def test_a_root_of_a_fixed_zero_does_not_stop_ipopt():
 
 
 @pytest.mark.parametrize("kind", ["general", "duality gap", "incomplete recourse", "matrix", "infeasible"])
-def test_rehearsed_rounds_agree_with_the_monolith(monkeypatch, kind):
+def test_rounds_of_hard_scenarios_agree_with_the_monolith(monkeypatch, kind):
     monkeypatch.setattr(sharing, "HARD", -1)
     assert_agrees(kind, 1, METHODS["auto without shortcut"])
 
