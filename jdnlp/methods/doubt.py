@@ -141,7 +141,9 @@ def _other_recourse(state: State, context: Context, work: float) -> State:
     points = problem.points_of(state.incumbent)
     x0, costs = points[0, : problem.n0].copy(), problem.costs(points)
     each = price("ipopt", problem.entries // problem.count // 2, 50)
-    if not (chosen := np.isin(np.arange(problem.count), rng.permutation(problem.count)[: int(work / each)])).any():
+    if not (
+        chosen := np.isin(np.arange(problem.count), rng.permutation(problem.count)[: max(int(work / each), 0)])
+    ).any():
         return state
     found = context.map("doubt", _from_random_starts, only=chosen, x0=x0)
     better = found.value < (costs - CROSSING * np.abs(costs))[chosen]
@@ -182,7 +184,7 @@ def _run(method: Method, state: State, context: Context, caution: int) -> Genera
             if is_crossed(state, options):
                 return state
             closed = is_closed(state, options)
-            if closed or meter.spent > 2 * audited:
+            if closed or ledger.refuted or meter.spent > 2 * audited:
                 audited = meter.spent
                 if _is_contradicted(state, context, ledger):
                     return state

@@ -93,6 +93,13 @@ def keys_of(form: Form, scenarios: Form | None = None) -> Array:
     return np.asarray(((bits ^ bits >> 32) * np.arange(1, 2 * bits.shape[1], 2, dtype=np.uint64)).sum(axis=1))
 
 
+class Refuted:
+    """An entry which says that a claim was refuted elsewhere."""
+
+
+Entry = Claims | Points | Refuted
+
+
 @dataclass
 class Ledger:
     caution: int = 0
@@ -104,8 +111,16 @@ class Ledger:
     count: int = 0
     """How many claims were ever made."""
     numbers: list[int] = field(default_factory=lambda: [0, 0])
+    refuted: bool = False
 
-    def add(self, entry: Claims | Points) -> None:
+    @property
+    def entries(self) -> list[Entry]:
+        return [*self.claims, *self.points, *[Refuted()] * self.refuted]
+
+    def add(self, entry: Entry) -> None:
+        if isinstance(entry, Refuted):
+            self.refuted = True
+            return
         kind = int(isinstance(entry, Points))
         entries: deque[Any] = (self.claims, self.points)[kind]
         entries.append(entry)
@@ -121,7 +136,7 @@ class Ledger:
             for key, point in zip(keys.tolist(), points, strict=True):
                 by_key[key].append(point)
         tables = {key: _table(points) for key, points in by_key.items()}
-        return any(_is_refuted(claims, tables) for claims in self.claims)
+        return self.refuted or any(_is_refuted(claims, tables) for claims in self.claims)
 
 
 def _table(points: list[Array]) -> Array:
@@ -163,7 +178,7 @@ def caution() -> int:
 
 @contextmanager
 def audited(known: list[Points]) -> Iterator[None]:
-    """Hold a block's claims against its points and the `known` ones, here. If they stand, only a sample goes on."""
+    """Hold a block's claims against its points and the `known` ones, here. The verdict and a sample go on."""
     if (outer := _ledger.get()) is None:
         yield
         return
@@ -172,11 +187,9 @@ def audited(known: list[Points]) -> Iterator[None]:
     for points in known:
         ledger.add(points)
     if ledger.is_refuted():
-        entries: list[Claims | Points] = [*ledger.claims, *ledger.points]
-    else:
-        entries = [claims.at(np.array([len(claims.keys) // 2])) for claims in list(ledger.claims)[-PASSED_ON:]]
-    for entry in entries:
-        outer.add(entry)
+        outer.add(Refuted())
+    for claims in list(ledger.claims)[-PASSED_ON:]:
+        outer.add(claims.at(np.array([len(claims.keys) // 2])))
 
 
 def record(form: Form, answers: Answers, work: float, abs_gap: float | Array, rel_gap: float = 0.0) -> None:
@@ -199,7 +212,7 @@ class Recorded:
         self.task, self.__name__ = task, getattr(task, "__name__", "task")
         self.caution = None if _ledger.get() is None else caution()
 
-    def __call__(self, *arguments: Any, **shared: Any) -> tuple[Any, float, list[Claims | Points]]:
+    def __call__(self, *arguments: Any, **shared: Any) -> tuple[Any, float, list[Entry]]:
         form = getattr(arguments[0], "form", None)
         ledger = Ledger(self.caution or 0, form if isinstance(form, Form) else None)
         with recording(None if self.caution is None else ledger), metered(apart=True) as meter:
@@ -209,10 +222,10 @@ class Recorded:
             if np.ndim(points) == 2 and np.shape(costs) == (len(ledger.scenarios),):
                 found = np.isfinite(np.asarray(costs))
                 ledger.add(Points(np.asarray(points)[found], keys_of(ledger.scenarios, ledger.scenarios)[found]))
-        return value, meter.spent, [*ledger.claims, *ledger.points]
+        return value, meter.spent, ledger.entries
 
 
-def unpacked(outcome: tuple[Any, float, list[Claims | Points]]) -> Any:
+def unpacked(outcome: tuple[Any, float, list[Entry]]) -> Any:
     """The value of a `Recorded` task. The rest goes to this thread's meters and ledger."""
     value, work, entries = outcome
     spend(work)

@@ -110,12 +110,12 @@ def _group_rounds(
 def _parts(context: Context) -> list[tuple[Array, float, Shared]]:
     """Each group's scenarios, their share of the cost, and their problem, which workers keep."""
     if _parts not in context.cache:
-        problem, context.cache[_parts] = context.problem, []
-        weight = problem.weight
+        problem, weight, made = context.problem, context.problem.weight, []
         for g, members in enumerate(members_of(problem.count, groups_for(problem.count))):
             share = float(weight[members].sum())
             part = context.shared((_parts, g), partial(problem.part, members, np.full(len(members), 1 / share)))
-            context.cache[_parts].append((members, share, part))
+            made.append((members, share, part))
+        context.cache[_parts] = made
     parts: list[tuple[Array, float, Shared]] = context.cache[_parts]
     return parts
 

@@ -95,7 +95,7 @@ def test_groups_prove_the_optimum_on_any_worker_and_resume(monkeypatch, tmp_path
 
 
 @pytest.mark.parametrize("excess, refuted", [(-1.0, False), (1.0, True)])
-def test_an_audited_block_passes_on_a_refutation_or_else_only_a_sample(excess, refuted):
+def test_an_audited_block_passes_on_its_verdict_and_only_a_sample_of_its_claims(excess, refuted):
     known = witnessed("stocking", 0)
     (block,), points = known.problem.blocks, known.points[0]
     answers = Answers.unknown(block.form)._replace(bound=known.scenario_costs[0] + excess)
@@ -104,4 +104,4 @@ def test_an_audited_block_passes_on_a_refutation_or_else_only_a_sample(excess, r
         claims.audited([claims.Points(points, claims.keys_of(block.form))]),
     ):
         claims.record(block.form, answers, 1.0, 1e-6)
-    assert ledger.is_refuted() == refuted and ledger.count == (len(block) if refuted else 1)
+    assert ledger.is_refuted() == refuted and ledger.count == 1
