@@ -23,7 +23,6 @@ from jdnlp.methods.auto.tree import (
     missed_cost,
     split_for_cost,
     succeeded,
-    within,
 )
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
@@ -45,11 +44,8 @@ DUST = 1e-4
 
 def _group_master(
     blocks: list[Block], budget: Budget, columns: Array, present: Array, centre: Array, radius: Array,
-    *ranges: Array, box: Box, accuracy: float,
+    *, box: Box, accuracy: float,
 ) -> Proposal | None:  # fmt: skip
-    if ranges:
-        lb, ub = (np.split(end, np.cumsum([len(block) for block in blocks])[:-1]) for end in ranges)
-        blocks = [replace(b, form=b.form.within(low, high)) for b, low, high in zip(blocks, lb, ub, strict=True)]
     blocks = [with_design_rows(block) for block in blocks]
     return polytope_master(blocks, box, columns, present, centre, radius, accuracy, budget)
 
@@ -60,8 +56,7 @@ def propose(state: State, context: Context, node: Node, dual: Dual) -> Proposal 
     accuracy = max(0.02 * context.tolerance(state), 1e-3 * gap if np.isfinite(gap) else 0.0)
     radius = dual.radius * weight[:, None] / np.maximum(node.box.ub - node.box.lb, 1e-12)
 
-    accuracy, ranges = accuracy / dual.groups, within(context, node).ranges or ()
-    each = dual.columns.points, dual.columns.present, dual.centre, radius, *ranges
+    each, accuracy = (dual.columns.points, dual.columns.present, dual.centre, radius), accuracy / dual.groups
     groups = by_group(context, "master", dual.groups, _group_master, *each, box=node.box, accuracy=accuracy)
     solved = [(members, proposal) for members, proposal in groups if proposal is not None]
     if len(solved) < dual.groups:
