@@ -32,7 +32,7 @@ from relaxations.form import Array
 SAMPLE = 400
 """The most variables of the scenarios that a local search first designs for."""
 POLISHED, POLISHED_FLAT = 8_000, 1_500
-"""The most variables of an extensive form that Ipopt is given, if it is curved and if not."""
+"""The most variables of an extensive form that Ipopt is given, if it is curved or has no design, and else."""
 ADDITIONS = 4
 """How often a search takes in scenarios that its design fails."""
 SCENARIO_WORK = 0.15
@@ -129,11 +129,12 @@ def _searched(context: Context, x0: Array, answers: Answers, which: Array, work:
 def polished(state: State, context: Context, x0: Array, points: Array, most: int | None = None) -> State:
     """Offer the local optimum near a point that need not be feasible, if there are at most `most` variables."""
     problem = context.problem
-    most = most or (POLISHED if is_curved(context) else POLISHED_FLAT)
+    needed = is_curved(context) or state.incumbent is None
+    most = most or (POLISHED if needed else POLISHED_FLAT)
     if problem.count * problem.width > most or not problem.is_nonlinear:
         return state
     with context.timed("local"):
-        brief = most == POLISHED_FLAT and not is_curved(context)
+        brief = most == POLISHED_FLAT and not needed
         local = local_optimum(problem.blocks, context.budget, points, box=Box(*problem.box), x0=x0, brief=brief)
     return state if local is None else offer(state, context, local.x0, local.points)
 
