@@ -1,6 +1,6 @@
 """Solves public SMPS sets with default options, and checks them against their known optima.
 
-python benchmarks/smps.py FOLDER [NAME ...]
+python -m benchmarks.smps FOLDER [NAME ...]
 
 FOLDER holds the .cor, .tim and .sto files: SIPLIB's as Argonne's DSP ships them, and the others as the splib repository
 does. The optimum of a sample is not published, so it is taken from the extensive form.
