@@ -90,7 +90,7 @@ def test_plain_scip_answers_in_the_users_sense():
 
 
 def test_a_bound_past_a_known_solution_is_wrong():
-    answers = {"jdnlp": left_open(600.0, 599.3), "scip": closed(643.18, 1.0), "maingo": left_open(None, math.inf)}
+    answers = {"jdnlp": left_open(598.87, 598.15), "scip": closed(643.18, 1.0), "maingo": left_open(None, math.inf)}
     contest = Contest("treatment_20", answers)
     assert [contest.outcome(solver) for solver in answers] == ["gap 0.12%", "wrong", "wrong"]
     assert contest.loss() is None and not contest.failed()
