@@ -59,8 +59,7 @@ def _is_open(state: State, context: Context, node: Node) -> bool:
     return node.bound < state.upper - context.tolerance(state)
 
 
-def _ranges(context: Context, node: Node, scenarios: Array) -> Box | None:
-    ranges = within(context, node).ranges
+def _among(ranges: tuple[Array, Array] | None, scenarios: Array) -> Box | None:
     return None if ranges is None else Box(ranges[0][scenarios], ranges[1][scenarios])
 
 
@@ -68,7 +67,7 @@ def _on_the_sample(state: State, context: Context, node: Node, points: Array) ->
     """The sample's own state and node, once its rounds have closed the node or are spent."""
     sample, tolerance = sample_of(context), context.tolerance(state)
     own = replace(sample.context, options=replace(context.options, abs_gap=SHARPER * tolerance, rel_gap=0.0))
-    own = replace(own, ranges=_ranges(context, node, sample.scenarios))
+    own = replace(own, ranges=_among(within(context, node).ranges, sample.scenarios))
     small = with_incumbent(own.problem, points[sample.scenarios], state.memory.trial)
     dual, bound = node.sampled and replace(node.sampled, rounds=0, idle=0), node.bound + small.upper - state.upper
     new = replace(node, bound=bound, cuts=Cuts.none(len(node.x0)), dual=dual, point=None, ranges=None, warm=None)
@@ -123,13 +122,13 @@ def _parts(context: Context) -> list[tuple[Array, float, Shared]]:
 def _solved(state: State, context: Context, node: Node, which: Array, gap: float, rounds: int) -> list[Proven]:
     assert state.incumbent is not None
     problem, sample, parts = context.problem, sample_of(context), [_parts(context)[g] for g in which]
-    points, bucket = problem.points_of(state.incumbent), bucket_of(problem.count)
+    points, bucket, ranges = problem.points_of(state.incumbent), bucket_of(problem.count), within(context, node).ranges
     options = Options(abs_gap=SHARPER * context.tolerance(state), rel_gap=0.0, workers=1)
     bare = Node(node.box, -np.inf, PRICE, Cuts.none(problem.n0), node.x0, node.disagreement, sampled=node.sampled)
     return context.each(
         "LS groups",
         _group_rounds,
-        [(part, points[m], sample.near[m], bucket[m], _ranges(context, node, m), share) for m, share, part in parts],
+        [(part, points[m], sample.near[m], bucket[m], _among(ranges, m), share) for m, share, part in parts],
         node=replace(bare, splits=node.splits),
         gap=gap,
         weight=sample.context.problem.weight,
