@@ -22,7 +22,7 @@ from jdnlp.solvers.claims import caution, record, undercut
 from jdnlp.solvers.failures import report_failure
 from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.statement import INFINITY, Statement
-from jdnlp.solvers.workarounds import LARGE, VAST, Restated, guarded, is_extreme, tolerances, with_reach
+from jdnlp.solvers.workarounds import LARGE, VAST, Restated, guarded, has_open_term, is_extreme, tolerances, with_reach
 from relaxations.form import Array, Form
 from relaxations.propagation import propagate
 
@@ -329,11 +329,12 @@ def _solve_extreme(form: Form, budget: Budget, limits: Limits) -> _Found:
         return _Found(bound, float(np.fmin(form.objective(point[None])[0], np.inf)), point, found.status)
 
     near = search(None, limits)
-    if restated.reach.max() > VAST and near.bound > -np.inf:
+    reach = restated.beyond if near.bound == np.inf else restated.reach
+    if reach.max() > VAST and near.bound > -np.inf:
         gap = max(float(limits.abs_gap), limits.rel_gap * abs(near.bound) if near.bound < np.inf else 0.0)
-        far = search(restated.reach, replace(limits, cutoff=near.bound - gap, nodes=FAR_NODES, confirm=False))
+        far = search(reach, replace(limits, cutoff=near.bound - gap, nodes=FAR_NODES, confirm=False))
         if far.value < np.inf and undercut(form, far.point[None], np.array([near.bound - gap]), FEASIBILITY)[0]:
-            again = search(np.abs(np.pad(far.point, (0, len(restated.reach) - form.size))), limits)
+            again = search(np.abs(np.pad(far.point, (0, len(reach) - form.size))), limits)
             return min(far, again, key=lambda found: found.value)._replace(bound=min(again.bound, far.value))
     return near
 
@@ -379,11 +380,12 @@ def _solve_each(budget: Budget, form: Form, limits: Limits, start: Array | None,
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
     attempts, reaching = _Attempts(form, budget, start), with_reach(form)
-    extreme = is_extreme(reaching)
+    extreme, open_ = is_extreme(reaching), has_open_term(reaching)
     for i in (i for i in which if answers.bound[i] < np.inf):
         budget.check()
         found = None if extreme[i] else attempts.solve(i, limits)
-        if found is None or np.abs(found.point[form.terms.out]).max(initial=0.0) > LARGE:
+        unseen = found is not None and found.bound == np.inf and open_[i] and limits.confirm
+        if found is None or unseen or np.abs(found.point[form.terms.out]).max(initial=0.0) > LARGE:
             found = _solve_extreme(reaching[i], budget, _for_instance(limits, len(form), i))
         answers.bound[i], answers.value[i], answers.point[i], _ = found
     return answers

@@ -287,3 +287,25 @@ def test_a_step_of_a_huge_argument(step, size, top):
     level = np.sign(size) * step(size * (y - 0.7))
     m.minimize(level * (1 + z) - (0.6 + 1.2 * y) / (0.5 + 0.6 * z) + 0.1 * ca.sin(2.4 * y + 2))
     assert_solved(m.problem(), "monolith", top - 10.8 + 0.1 * math.sin(11.6))
+
+
+@pytest.mark.parametrize("method", ["auto", "monolith"])
+@pytest.mark.parametrize("level", [80, 90])
+def test_variables_without_bounds_that_are_feasible_only_far_out(method, level):
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=1), m.second_stage("y", lb=1)
+    m.subject_to(ca.log(x) + ca.log(y) >= m.parameter("level"))
+    m.minimize(x + y)
+    assert_solved(m.problem({"level": [level]}), method, 2 * math.exp(level / 2))
+
+
+@pytest.mark.parametrize(("most", "finest"), [(10, 1e-9), (1e4, 1e-6)])
+def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, most, finest):
+    m = jdnlp.Model()
+    x = m.first_stage("x", lb=0, ub=most, integer=True)
+    m.minimize(m.parameter("slope") * x - x**2)
+    asked, form = [], m.problem({"slope": [3]})._domains.families[0]
+    monkeypatch.setattr(scip, "tolerances", lambda value: asked.append(value) or workarounds.tolerances(value))
+    with protection(False):
+        answers = solve_global(form, Budget(), Limits(params={"numerics/feastol": 1e-9}))
+    assert asked == [pytest.approx(finest)] and answers.bound[0] == pytest.approx(3 * most - most**2)

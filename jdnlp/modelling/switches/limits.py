@@ -22,7 +22,7 @@ from jdnlp.solvers.highs import Simplex
 from relaxations import Form, Rows, classify, hull, propagate
 from relaxations.definitions import below, by_operation, describe
 from relaxations.form import Array, Terms, max_by, sum_by
-from relaxations.intervals import times
+from relaxations.intervals import ROUNDING, times
 from relaxations.operations import CODE
 from relaxations.propagation import HUGE
 
@@ -101,7 +101,8 @@ class Limits:
         form, ties = self._form, {}
         rows = form.rows.keep(np.arange(form.rows.count) < len(self._probes))
         with np.errstate(all="ignore"):
-            widths = np.where(np.isin(np.arange(form.size), self._probes), 0.0, difference(form.ub, form.lb))
+            widths = difference(form.ub, form.lb, noise=8 * ROUNDING)
+            widths[:, self._probes] = 0.0
             spans = sum_by(rows.row, times(np.abs(rows.val), widths[:, rows.col]), rows.count).max(axis=0)
         span = dict(zip(self._probes, spans.tolist(), strict=True))
         for partition in self._draft.partitions.values():

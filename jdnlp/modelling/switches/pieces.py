@@ -13,7 +13,7 @@ import numpy as np
 
 from jdnlp.program.declared import FINE, tie
 from relaxations.form import Array
-from relaxations.intervals import times
+from relaxations.intervals import ROUNDING, times
 
 NOISE = 1e-11
 """Values or slopes that differ by this share of their size differ by rounding."""
@@ -28,10 +28,13 @@ def _beside(*arrays: Array) -> Array:
     return np.hstack([np.broadcast_to(array, (batch, array.shape[1])) for array in arrays])
 
 
-def difference(a: Array, b: Array, size: Any = None) -> Array:
-    """a - b, or zero where that is only rounding."""
-    size = np.maximum(np.abs(a), np.abs(b)) if size is None else size
-    return np.where(np.isfinite(a - b) & (np.abs(a - b) <= NOISE * size), 0.0, a - b)
+def difference(a: Array, b: Array, summands: Any = 0.0, noise: float = NOISE) -> Array:
+    """a - b, or zero where that is only rounding: of the two, or of the larger summands that they were made from.
+
+    Those excuse no more than their last digits, since far from 0 a true jump is a tiny share of slope · u.
+    """
+    rounding = np.maximum(noise * np.maximum(np.abs(a), np.abs(b)), ROUNDING * summands)
+    return np.where(np.isfinite(a - b) & (np.abs(a - b) <= rounding), 0.0, a - b)
 
 
 def merged(cuts: Sequence[Array]) -> Array:

@@ -316,3 +316,14 @@ def test_a_comparison_of_a_large_integer_is_exact():
     n = m.first_stage("n", lb=1e9, ub=1e9 + 4, integer=True)
     m.minimize(ca.if_else(n >= 1e9 + 2.4, 0, 10) + (n - 1e9))
     assert solve(m.problem()).objective == pytest.approx(3)
+
+
+@pytest.mark.parametrize("origin", [1e9, 1e12])
+@pytest.mark.parametrize("integer", [True, False])
+def test_a_small_jump_far_from_zero_is_no_rounding(origin, integer):
+    m = jdnlp.Model()
+    start = m.first_stage("start", lb=origin, ub=origin + 4, integer=integer)
+    size = 1e-12 * origin
+    m.minimize(size * ca.if_else(start - origin < m.parameter("opens"), 5, start - origin))
+    result = jdnlp.solve(m.problem({"opens": [1, 2]}), workers=1)
+    assert result.status == "optimal" and result.objective == pytest.approx(2 * size, rel=2e-3)
