@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import casadi as ca
 import numpy as np
 import pytest
@@ -9,7 +11,8 @@ from jdnlp.base.budget import Budget
 from jdnlp.presolve.products import multiplied_out, strengthened, with_binary_lines
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.subproblems.relaxed import with_rlt
-from relaxations import complete, hull, propagate
+from relaxations import complete, factorize, hull, propagate
+from relaxations.propagation import enclose
 from tests.subproblems.sampling import box_points, prepared, seeds
 
 CURVES = ca.exp, ca.sqrt, ca.cos, ca.tanh, lambda b: b**3, lambda b: b**0.6
@@ -76,3 +79,18 @@ def test_a_function_of_a_binary_is_its_chord():
     b = m.first_stage("b", lb=0, ub=1, integer=True)
     m.minimize(ca.exp(b) - 1.7 * b)
     assert bound(form := scenarios(m)) < 0.9 and bound(with_binary_lines(form)) == pytest.approx(1)
+
+
+def test_the_constants_of_two_sums_multiply_out_too():
+    v = ca.SX.sym("v", 4)
+    form = factorize(v, objective=(v[0] + v[1]) * (v[2] - v[3]), lb=0, ub=1, integer=True)
+    shifted = replace(form.rows, lo=form.rows.lo + 2, hi=form.rows.hi + 2)
+    wider = multiplied_out(enclose(replace(form, rows=shifted)))
+    z = complete(wider, np.array([[1.0, 0.0, 1.0, 1.0]]))
+    assert wider.rows.count > form.rows.count and wider.rows.activity(z) == pytest.approx(wider.rows.lo)
+
+
+def test_an_integer_that_may_be_negative_is_no_binary():
+    v = ca.SX.sym("v")
+    form = with_binary_lines(propagate(factorize(v, objective=ca.exp(v), lb=-1, ub=1, integer=True))[0])
+    assert form.rows.activity(complete(form, np.array([[-1.0]]))) == pytest.approx(form.rows.lo)

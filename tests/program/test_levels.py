@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.program.far_out import dominance_rows
+from jdnlp.program.far_out import Relaxation, dominance_rows
 from jdnlp.program.levels import below_level, by_scenario, by_shares, least_costs, together
+from jdnlp.solvers.highs import Simplex
 from relaxations import complete, factorize, propagate
 
 COSTS = (
@@ -76,3 +77,14 @@ def test_an_odd_power_that_may_be_negative_holds_nothing_below_it():
     form = propagate(factorize(v, [v**2 == 1], objective=v**3), 0)[0]
     rows = dominance_rows(form, 2.0)
     assert (rows.activity(complete(form, np.array([[-50.0]]))) <= rows.hi).all()
+
+
+def test_planes_far_out_give_their_bound_and_not_the_cost_of_their_point():
+    class Inexact(Simplex):
+        def solve(self, form):
+            answers = super().solve(form)
+            return answers._replace(value=answers.value + 1e9)
+
+    v = ca.SX.sym("v")
+    form = propagate(factorize(v, objective=v**2 - 20 * v))[0]
+    assert -np.inf < Relaxation(form).least(form.cost, np.arange(1), Inexact(Budget()))[0] <= -100

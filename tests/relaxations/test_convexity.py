@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from relaxations import classify, factorize
+from relaxations import Rows, classify, factorize
 from relaxations.definitions import by_operation, layers, own_coefficient
 from relaxations.propagation import enclose
 from tests.relaxations.trees import X, graphs
@@ -81,3 +81,10 @@ def test_a_term_must_be_convex_in_every_instance(exponents, side):
     p = ca.SX.sym("p")
     form = factorize(X, objective=x**p, lb=0, ub=2, parameters=p, values=np.array(exponents, float)[:, None])
     assert classify(form).terms.side.tolist() == [side]
+
+
+@pytest.mark.parametrize(("coefficient", "lo", "hi"), [(1, -np.inf, 1), (-1, -1, np.inf)])
+def test_a_row_that_caps_a_concave_term_makes_it_nonconvex_however_it_is_signed(coefficient, lo, hi):
+    form = factorize(X, objective=-ca.sqrt(x), lb=0, ub=4)
+    cap = Rows.from_matrix([[0.0, 0.0, 0.0, coefficient]], lo, hi)
+    assert classify(form).terms.side.tolist() == [-1] and classify(form.with_rows(cap)).terms.side.tolist() == [0]

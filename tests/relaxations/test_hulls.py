@@ -100,3 +100,11 @@ def test_dropping_tiny_coefficients_only_weakens_a_row(seed):
     exact = Rows(np.zeros(3, int), np.arange(3), val, val @ z.T, val @ z.T)
     rows = without_tiny_coefficients(exact, lb, ub)
     assert rows.val.tolist() == [[0, 0, 1]] and rows.lo <= z[0, 2] <= rows.hi
+
+
+@pytest.mark.parametrize("wave", [ca.sin, ca.cos])
+@pytest.mark.parametrize("box", [(0.1, 4.5), (-1.5, 3.0), (20.0, 45.0), (-45.0, -21.0)])
+def test_no_plane_cuts_a_wave_past_its_inflection_or_at_a_late_crest(wave, box):
+    form = enclose(factorize(X, objective=wave(x), lb=box[0], ub=box[1]))[np.zeros(300, int)]
+    z = complete(form, np.linspace(*box, 300)[:, None])
+    assert_rows_hold(hull(form, z[None, ::-1]).rows, z)

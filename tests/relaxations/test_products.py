@@ -10,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jdnlp.modelling.functions import lmtd, signed_power
-from relaxations import OPERATIONS, classify, complete, factorize, hull, propagate
+from relaxations import OPERATIONS, Form, Rows, classify, complete, factorize, hull, propagate
 from relaxations.definitions import describe
+from relaxations.lifting import Affine
 from relaxations.operations import CODE
 from relaxations.propagation import enclose
+from relaxations.signs import Signs
 from tests.relaxations.test_operations import value_in_scip
 from tests.relaxations.trees import X, assert_in_box, assert_rows_hold, inside, intervals
 
@@ -138,3 +140,8 @@ def test_a_mean_is_solved_as_a_convex_term(mean):
 def test_the_codes_that_pickles_hold_stay():
     names = "product quotient power exp log xlogx abs max min sin cos tanh norm signed_power lmtd atan erf geomean"
     assert list(CODE)[:18] == names.split()
+
+
+def test_a_row_shows_a_sign_only_on_the_side_that_it_limits():
+    form = Form.linear([0.0, 0.0], [9.0, 9.0], Rows.from_matrix([[1.0, -1.0]], -1.0, 2.0))
+    assert [Signs(form)(Affine({0: 1.0, 1: -1.0}, constant)) for constant in (1.0, 0.0, -2.0)] == [1, 0, -1]

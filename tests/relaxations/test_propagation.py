@@ -79,3 +79,27 @@ def test_integers_are_rounded_inward_but_not_past_rounding_error():
 def test_only_the_empty_instances_are_marked():
     form = factorize(X, [x * y >= 5], lb=0, ub=2)[np.zeros(2, int)]
     assert propagate(replace(form, ub=form.ub + np.array([[0], [1]])))[1].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("relation", "lb", "ub", "point"),
+    [
+        (x / y == 0, [0, 1, 0], [0, 9, 0], [0, 5, 0]),
+        (x / y == 0, [0, 1, 0], [3, 9, 0], [0, 5, 0]),
+        (x - 1e10 * y >= 0, [-np.inf, -1e9, 0], [0, 0, 0], [-1e18, -1e9, 0]),
+        (ca.fmax(x, y) >= 2, -9, 9, [-5, 3, 0]),
+        (ca.fmin(x, y) <= -2, [-9, 0, 0], 9, [-5, 3, 0]),
+        (ca.sin(x) <= 0.5, 0, 3, [2.9, 0, 0]),
+        (ca.tanh(x) <= 0.9, -9, 9, [1.4, 0, 0]),
+        (ca.atan(x) >= 0, -np.inf, np.inf, [1e6, 0, 0]),
+        (ca.erf(x) <= 0.99, -9, 9, [1.8, 0, 0]),
+    ],
+    ids=str,
+)
+def test_a_backward_rule_keeps_the_point_that_is_easy_to_lose(relation, lb, ub, point):
+    form, empty = propagate(factorize(X, [relation], lb=lb, ub=ub))
+    assert not empty[0] and (form.lb[0, :3] <= point).all() and (point <= form.ub[0, :3]).all()
+
+
+def test_bounds_that_cross_by_less_than_the_tolerance_prove_nothing():
+    assert not propagate(factorize(X, [x + y >= 2 + 1e-8], lb=0, ub=1))[1][0]

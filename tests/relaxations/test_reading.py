@@ -165,3 +165,9 @@ def test_nesting_past_the_recursion_limit_is_read_evaluated_and_described():
 def test_nesting_past_the_stated_limit_is_refused():
     with pytest.raises(FormError, match="past the limit of 2,000"):
         factorize(X, objective=nested(lifting.DEEPEST + 1))
+
+
+def test_the_root_of_weighted_squares_keeps_its_value_as_a_norm():
+    v = ca.SX.sym("v", 2)
+    form = factorize(v, objective=ca.sqrt(4 * v[0] ** 2 + 9 * v[1] ** 2 + 24), lb=-9, ub=9)
+    assert form.objective(complete(form, np.array([[2.0, 1.0]]))) == pytest.approx(7)

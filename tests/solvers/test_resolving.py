@@ -101,3 +101,13 @@ def test_a_solver_that_is_wrong_about_the_program_proves_nothing_false(seed):
     assert resolver.solve().bound[0] <= least(form) + 1e-8
     low, high = resolver.ranges(ALL)
     assert ((low <= vertices(form) + 1e-9) & (vertices(form) - 1e-9 <= high)).all()
+
+
+def test_the_bound_is_the_certificates_even_if_the_point_costs_only_a_little_more(monkeypatch):
+    def weaker(*given, certify=resolving.certify):
+        bound, *rest = certify(*given)
+        return bound - 1e-7, *rest
+
+    monkeypatch.setattr(resolving, "certify", weaker)
+    answers = Resolver(Form.linear([0.0], [9.0], Rows.from_matrix([[1.0]], 2.0, np.inf), 3.0), Budget()).solve()
+    assert answers.bound[0] < answers.value[0] == 6

@@ -190,3 +190,15 @@ def test_a_whole_solve_keeps_the_optimum_at_every_step():
     for state in islice(jd2(State(), context()), 25):
         assert_keeps_better_points(state)
     assert state.lower >= OPTIMUM * (1 - 1e-3)
+
+
+@pytest.mark.parametrize("step", [benders_step, primal_step])
+def test_a_design_without_a_recourse_does_not_prove_the_problem_infeasible(step):
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", 2, lb=0, ub=3), m.second_stage("y", lb=0, ub=1)
+    m.subject_to(x[0] + x[1] + y >= 3)
+    m.minimize(x[0] + y)
+    short = prepared(m.problem())
+    memory = replace(Memory.blank(short, "1.a"), design=np.zeros(2), points=np.zeros((1, short.width)), fresh=True)
+    state = step(State(memory=memory), Context(short, Options(workers=1), Budget()))
+    assert state.step in ("BFP", "FP") and state.lower == -math.inf

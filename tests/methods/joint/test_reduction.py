@@ -70,3 +70,12 @@ def test_optimal_reduction_skips_a_bound_that_a_known_point_attains():
 
 def test_optimal_reduction_finds_nothing_below_the_optimum():
     assert optimal_reduction(bowl(), -np.inf, 0.9, np.zeros((0, 1)), Budget()) is None
+
+
+@pytest.mark.parametrize(("price", "constant"), [(1e-3, -5.0), (1e3, 5.0)])
+def test_optimal_reduction_is_exact_whatever_the_unit_and_the_constant_of_the_cost(price, constant):
+    m = jdnlp.Model()
+    m.minimize(price * m.first_stage("x", lb=0, ub=9) + m.second_stage("y", lb=0, ub=0) + constant)
+    problem = prepared(m.problem())
+    box = optimal_reduction(problem, -np.inf, 4 * price + constant, np.zeros((0, 1)), Budget())
+    assert np.ravel(box) * problem.x0_units == pytest.approx((0, 4), abs=1e-3)
