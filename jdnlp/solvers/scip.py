@@ -191,13 +191,22 @@ class _Program(Statement):
     def __init__(self, form: Form, i: int, light: bool, limits: Limits, units: Array | None = None) -> None:
         super().__init__(_fresh(light, limits.params), form, i, limits.nested, units)
         self.light = light
+        self._scaled: tuple[Limits, Array] | None = None
+
+    def _scales(self, limits: Limits) -> Array:
+        """By instance: the cost's unit, the cost that is below tolerance, a typical cost, and the terms' rounding."""
+        if self._scaled is None or self._scaled[0] is not limits:
+            form = self.form
+            values = np.abs([form.lb, form.ub])[:, :, form.terms.out]
+            rounding = np.minimum(DIGITS * values.max(axis=(0, 2), where=np.isfinite(values), initial=0.0), 1e-6)
+            self._scaled = limits, np.array([*fine_cost_unit(form, limits.abs_gap), cost_unit(form.cost), rounding])
+        return self._scaled[1]
 
     def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> _Found:
         model, form, i = self.model, self.form, self.i
-        own = _for_instance(limits, len(form), i)
-        gap, cutoff = float(own.abs_gap), float(own.cutoff)
-        unit, below_tolerance = (float(array[0]) for array in fine_cost_unit(form[i], gap))
-        offset, typical = float(form.offset[i]), float(cost_unit(form.cost[i : i + 1])[0])
+        own = _for_instance(limits, i)
+        gap, cutoff, offset = float(own.abs_gap), float(own.cutoff), float(form.offset[i])
+        unit, below_tolerance, typical, rounding = self._scales(limits)[:, i].tolist()
         # Only a relative gap needs the constant, which costs digits.
         shift = float(np.clip(offset / unit, -MOST_SHIFT, MOST_SHIFT)) if limits.rel_gap else 0.0
 
@@ -212,8 +221,6 @@ class _Program(Statement):
         model.addObjoffset(shift - model.getObjoffset())
         model.setObjlimit(inside(cutoff))
         # A bound is only as sharp as the tolerance that its relaxations are solved to.
-        values = np.abs([form.lb[i], form.ub[i]])[:, form.terms.out]
-        rounding = min(DIGITS * values.max(where=np.isfinite(values), initial=0.0), 1e-6)
         feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6))
         feasibility = max(limits.params.get("numerics/feastol", feasibility), rounding)
         settings = {
@@ -339,9 +346,9 @@ def _solve_extreme(form: Form, budget: Budget, limits: Limits) -> _Found:
     return near
 
 
-def _for_instance(limits: Limits, count: int, i: int) -> Limits:
-    names = "abs_gap", "cutoff", "enough_bound", "enough_value"
-    each: dict[str, Any] = {name: float(np.broadcast_to(getattr(limits, name), count)[i]) for name in names}
+def _for_instance(limits: Limits, i: int) -> Limits:
+    given = {name: getattr(limits, name) for name in ("abs_gap", "cutoff", "enough_bound", "enough_value")}
+    each: dict[str, Any] = {name: float(v.flat[i % v.size]) for name, v in given.items() if isinstance(v, np.ndarray)}
     return replace(limits, **each)
 
 
@@ -386,6 +393,6 @@ def _solve_each(budget: Budget, form: Form, limits: Limits, start: Array | None,
         found = None if extreme[i] else attempts.solve(i, limits)
         unseen = found is not None and found.bound == np.inf and open_[i] and limits.confirm
         if found is None or unseen or np.abs(found.point[form.terms.out]).max(initial=0.0) > LARGE:
-            found = _solve_extreme(reaching[i], budget, _for_instance(limits, len(form), i))
+            found = _solve_extreme(reaching[i], budget, _for_instance(limits, i))
         answers.bound[i], answers.value[i], answers.point[i], _ = found
     return answers

@@ -32,6 +32,8 @@ class Settings:
     """The gain that each means is credited with in advance. While none gains, they share the work in this ratio."""
     urgency: float = 4.0
     """The hope of a design search is this many times as large while there is no design."""
+    blind: float = 0.2
+    """The tree's standing while there is no design, once it has dived for one in vain."""
     novelty: float = 4.0
     """And that of a node's design, if no search has had its setting of the integers."""
     narrow: float = 3.0

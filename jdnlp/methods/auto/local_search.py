@@ -2,22 +2,36 @@
 
 import numpy as np
 
+from jdnlp.base.work import price
+from jdnlp.methods.auto.effort import PRICING, Account
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
+from jdnlp.solvers.ipopt import ITERATIONS
 from jdnlp.subproblems.local import Local, local_optimum
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
+DEAR = 2.0
+"""A round is dear if it takes this many times the work of a local solve."""
 
-def _in_groups(context: Context, box: Box, x0: Array, points: Array) -> Local | None:
+
+def suits_ipopt(state: State, context: Context) -> bool:
+    """Whether a node's rounds get a local solve: they need it, or it costs little beside them."""
+    problem, trial, account = context.problem, state.memory.trial, state.memory.accounts.get(PRICING, Account())
+    each_round = max(account.last, problem.count * trial.work if trial else 0.0)
+    dear = problem.is_nonlinear and each_round > DEAR * price("ipopt", problem.entries, ITERATIONS)
+    return is_curved(context) or dear
+
+
+def _in_groups(context: Context, box: Box, x0: Array, points: Array, brief: bool) -> Local | None:
     """Each group's local optimum, with the mean of their designs."""
     problem = context.problem
 
     whole = Local(np.zeros(problem.n0), np.zeros((problem.count, problem.width)), np.zeros((problem.count, problem.n0)))
-    shared = {"box": box, "x0": x0, "brief": not is_curved(context)}  # there linear programs do the main work
+    shared = {"box": box, "x0": x0, "brief": brief}
     for members, local in by_group(context, "local", groups_for(problem.count), local_optimum, points, **shared):
         if local is None:
             return None
@@ -26,15 +40,17 @@ def _in_groups(context: Context, box: Box, x0: Array, points: Array) -> Local | 
     return whole._replace(x0=np.clip(whole.x0, *box))
 
 
-def locally(state: State, context: Context, box: Box, x0: Array, points: Array) -> tuple[State, Local | None]:
+def locally(
+    state: State, context: Context, box: Box, x0: Array, points: Array, brief: bool = False
+) -> tuple[State, Local | None]:
     """Offer a local optimum in a box, from a start that need not be feasible."""
-    if (local := _in_groups(context, box, x0, points)) is None:
+    if (local := _in_groups(context, box, x0, points, brief)) is None:
         return state, None
     common: Local | None = local
     if groups_for(context.problem.count) > 1:
         if context.problem.costs(local.points).sum() + context.problem.design_cost(local.x0) >= state.upper:
             return state, local
-        common = _in_groups(context, Box(local.x0, local.x0), local.x0, local.points)
+        common = _in_groups(context, Box(local.x0, local.x0), local.x0, local.points, brief)
     return state if common is None else offer(state, context, common.x0, common.points), local
 
 
@@ -42,5 +58,6 @@ def polish_step(state: State, context: Context) -> State:
     """Move the incumbent to the nearest local optimum."""
     assert state.incumbent is not None
     problem, points = context.problem, context.problem.points_of(state.incumbent)
-    state, _ = locally(state, context, Box(*problem.box), points[0, : problem.n0], points)
+    brief = not is_curved(context)  # there linear programs do the main work
+    state, _ = locally(state, context, Box(*problem.box), points[0, : problem.n0], points, brief)
     return state.remember(polished=state.upper)

@@ -155,7 +155,7 @@ def mastered(state: State, context: Context, node: Node) -> tuple[State, Node]:
     if proposal is None:  # a scenario has no column left in this box
         unknown = np.full(problem.count, np.inf)
         dual = replace(dual, trial=dual.centre, predicted=unknown, estimate=np.inf, at_radius=False)
-        return state, replace(node, dual=dual, stage=BRANCH if dual.rounds or dual.idle else PRICE)
+        return state, replace(node, dual=dual, stage=BRANCH if dual.rounds else PRICE)
     new, dual = following(state, context, node, dual, proposal)
     integral = not (free_integers(node, problem.first) & (np.abs(new.x0 - np.round(new.x0)) > 0.1)).any()
     if integral or (not node.splits and dual.rounds == 1):

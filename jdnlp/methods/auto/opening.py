@@ -11,7 +11,7 @@ from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.designs import SHARE, incumbent_points, redesigned, tried
 from jdnlp.methods.auto.groups import dealt, groups_for
 from jdnlp.methods.auto.joined import slopes
-from jdnlp.methods.auto.local_search import locally
+from jdnlp.methods.auto.local_search import locally, suits_ipopt
 from jdnlp.methods.auto.relaxing import relaxation_task
 from jdnlp.methods.auto.sample import is_many, sample_of, with_incumbent
 from jdnlp.methods.auto.sharing import with_sharing
@@ -119,7 +119,7 @@ def _by_the_relaxation(state: State, context: Context, node: Node) -> State:
     with suppress(OutOfTime):  # what was found by then still counts
         if convex and points is not None and is_integral(context, node):
             state = offer(state, context, node.x0, points)
-        if state.upper > aim and points is not None and is_curved(context):
+        if state.upper > aim and points is not None and suits_ipopt(state, context):
             x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
@@ -188,7 +188,7 @@ def opened(state: State, context: Context, node: Node) -> tuple[State, Node]:
         return state, replace(node, stage=PRICE, attempts=0)
     columns = node.dual.columns if node.dual else Columns.none(problem)
     if points is not None and is_integral(context, node):
-        if is_curved(context) and (node.dual is None or node.dual.hard):
+        if suits_ipopt(state, context) and (node.dual is None or node.dual.hard):
             state, local = locally(state, context, node.box, node.x0, points)
         if local is None and not node.splits and not holds_incumbent(node, state, context):
             state, found = _refitted(state, context, node)

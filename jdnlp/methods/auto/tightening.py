@@ -17,6 +17,8 @@ from relaxations.intervals import times
 
 JOBS = 8
 """The scenarios of few nodes are shared out until there are so many jobs."""
+NOTICEABLE = 0.01
+"""A job goes on to its other scenarios if the first loses this share of a range."""
 Start = tuple[Box, Warm | None, Cuts]
 
 
@@ -67,7 +69,7 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
         wanted[terms.a] = wanted[terms.b] = True
         if not wanted.any() or not len(own := np.array_split(np.arange(len(form)), parts)[part]):
             continue
-        form, place, basic = form[own], place[own], None
+        form, place, basic, shrunk = form[own], place[own], None, False
         relaxed = hull(form.with_rows(rlt_rows(form), limit[own]), found.point[place][None])
         for i in range(len(form)):
             program = Resolver(relaxed[i], budget, basic)
@@ -75,6 +77,9 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
             lb[place[i]], ub[place[i]] = np.maximum(lb[place[i]], low), np.minimum(ub[place[i]], high)
             if (low > high).any():
                 return Box(lb, ub)
+            shrunk |= bool((high - low < (1 - NOTICEABLE) * (form.ub[i] - form.lb[i]))[wanted].any())
+            if not shrunk:  # its neighbours are like it
+                break
             basic = program.basic
     return Box(lb, ub)
 

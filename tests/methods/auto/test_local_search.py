@@ -104,11 +104,11 @@ def test_rounds_of_hard_scenarios_agree_with_the_monolith(monkeypatch, kind):
     assert_agrees(kind, 1, METHODS["auto without shortcut"])
 
 
-def test_a_master_that_fails_after_a_skipped_round_branches(monkeypatch):
+def test_a_master_that_fails_after_a_round_branches(monkeypatch):
     monkeypatch.setattr(master, "propose", lambda *_: None)
     problem, box = prepared(pipe([1.0, 2.0])[0])
     zero, unknown = np.zeros((2, 1)), np.full(2, np.inf)
-    dual = Dual(Columns.none(problem), zero, -unknown, -np.inf, 1.0, zero, unknown, idle=master.IDLE_ROUNDS)
+    dual = Dual(Columns.none(problem), zero, -unknown, -np.inf, 1.0, zero, unknown, rounds=1)
     node = Node(box, 0.0, MASTER, Cuts.none(1), box.lb, np.zeros(1), dual)
     state = master.master_step(State(memory=Tree((node,))), Context(problem, Options(), Budget()), node)
     assert [node.stage for node in state.memory.nodes] == [BRANCH]
