@@ -174,3 +174,13 @@ def test_a_polytope_proves_no_bound():
     (block,), state = problem().blocks, holding(3.0)
     found = best_in_polytope(block.form, block.covers[0], problem().points_of(state.incumbent), Budget())
     assert np.isfinite(found.value).all() and (found.bound == -np.inf).all()
+
+
+def test_the_scenarios_get_no_row_of_x0_that_holds_one_of_its_auxiliary_variables():
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", 2, lb=0, ub=3), m.second_stage("y", lb=0, ub=9)
+    m.subject_to([x[0] * x[1] <= 1, x[0] + x[1] <= 3, y >= x[0] + 5])
+    m.minimize(y - x[1])
+    (block,) = prepared(m.problem()).blocks
+    rows = pricing.with_design_rows(block).form.rows
+    assert rows.col[rows.row >= block.form.rows.count].tolist() == [0, 1]
