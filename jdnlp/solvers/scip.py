@@ -33,6 +33,8 @@ DIGITS = 1e-14
 MOST_SHIFT = 1e12
 LIGHT_NODES = 2_000
 """A program that the light settings have not closed in this many nodes is worth SCIP's full machinery."""
+FIRST_SLICE = 16
+"""The nodes before the first look at a light search's work."""
 STEEP = 1e6
 """Beside a coefficient this large SCIP is apt to miss points, so its word that none beats the cutoff is confirmed."""
 FAR_NODES = 200
@@ -164,6 +166,17 @@ def _work(model: pyscipopt.Model, solver: str, entries: int) -> float:
     return price(solver, entries, iterations, max(nodes, rounds))
 
 
+def _in_slices(model: pyscipopt.Model, nodes: int, is_done: Callable[[], bool]) -> None:
+    """Search up to so many nodes, with a look at the work now and then. An event at each node would cost too much."""
+    allowed = FIRST_SLICE
+    while True:
+        model.setParam("limits/totalnodes", allowed := min(allowed, nodes))
+        model.optimizeNogil()
+        if model.getStatus() != "totalnodelimit" or allowed == nodes or is_done():
+            return
+        allowed += allowed // 2
+
+
 def _rationed(work: float, entries: int, for_bounds: bool, has_cutoff: bool) -> dict[str, Any]:
     """Settings that hold the parts of SCIP which cannot be interrupted to some work."""
     iterations = work / 2 / (price("scip", entries, 1) - price("scip", entries, 0))
@@ -244,7 +257,10 @@ class _Program(Statement):
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
             with budget.running(partial(_interrupt, model)):
-                model.optimizeNogil()
+                if self.light and limits.work < np.inf and "limits/totalnodes" not in given:
+                    _in_slices(model, nodes, lambda: _work(model, solver, entries) >= limits.work)
+                else:
+                    model.optimizeNogil()
         except Exception:
             model._freescip = False  # freeing a SCIP that stopped in mid-solve can abort the process
             raise

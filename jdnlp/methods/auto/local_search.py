@@ -3,7 +3,7 @@
 import numpy as np
 
 from jdnlp.base.work import price
-from jdnlp.methods.auto.effort import PRICING, Account
+from jdnlp.methods.auto.effort import POLISH, PRICING, Account
 from jdnlp.methods.auto.groups import by_group, groups_for
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
@@ -15,15 +15,14 @@ from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
 DEAR = 2.0
-"""A round is dear if it takes this many times the work of a local solve."""
+"""A local solve is cheap once rounds have taken this many times its work."""
 
 
 def suits_ipopt(state: State, context: Context) -> bool:
-    """Whether a node's rounds get a local solve: they need it, or it costs little beside them."""
-    problem, trial, account = context.problem, state.memory.trial, state.memory.accounts.get(PRICING, Account())
-    each_round = max(account.last, problem.count * trial.work if trial else 0.0)
-    dear = problem.is_nonlinear and each_round > DEAR * price("ipopt", problem.entries, ITERATIONS)
-    return is_curved(context) or dear
+    """Whether a node gets a local solve: it needs one, or Ipopt has beaten the linear programs and is cheap."""
+    problem, accounts = context.problem, state.memory.accounts
+    polish, rounds = (accounts.get(means, Account()) for means in (POLISH, PRICING))
+    return is_curved(context) or (polish.rate > 0 and rounds.work > DEAR * price("ipopt", problem.entries, ITERATIONS))
 
 
 def _in_groups(context: Context, box: Box, x0: Array, points: Array, brief: bool) -> Local | None:

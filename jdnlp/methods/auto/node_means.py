@@ -44,7 +44,7 @@ def _can_tighten(context: Context) -> bool:
     return joined_of(context) is not None and not all(form.terms.side.all() for form in forms)
 
 
-def pricing_offer(state: State, context: Context) -> Offer:
+def _pricing_offer(state: State, context: Context) -> Offer:
     problem, trial = context.problem, state.memory.trial
     return Offer(problem.count * (trial.work if trial else price("scip light", problem.entries // problem.count, 0)))
 
@@ -68,7 +68,7 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
     if node.stage == BRANCH or leverage(context, node).any():
         offers[BRANCHING] = _branching_offer(context)
     if node.stage == OPEN and not (offers and (is_convex(context) or split_for_cost(state, context, node))):
-        offers[PRICING] = pricing_offer(state, context)
+        offers[PRICING] = _pricing_offer(state, context)
     if _can_tighten(context):
         again, free = _branching_offer(context).price, int((node.box.lb < node.box.ub).sum())
         offers[TIGHTENING] = Offer(again + _tightening_price(context))
@@ -112,7 +112,7 @@ def _rounds_are_over(state: State, context: Context, node: Node) -> bool:
     if node.stage != PRICE or node.dual is None or not node.dual.rounds or not leverage(context, node).any():
         return node.stage == BRANCH
     branching = _branching_offer(context)._replace(standing=_standing(state, context, node, BRANCHING))
-    offers = {PRICING: pricing_offer(state, context), BRANCHING: branching}
+    offers = {PRICING: _pricing_offer(state, context), BRANCHING: branching}
     # Rounds that have begun have their setting up behind them, which branching would pay again in each part.
     return effort.chosen(state.memory.accounts, offers, favoured=PRICING) != PRICING
 

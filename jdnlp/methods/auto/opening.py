@@ -156,10 +156,11 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     gap = state.upper - node.bound
     radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * tolerance)
     dual = Dual(columns, multipliers, -unknown, -np.inf, radius, multipliers, unknown, groups=groups_for(problem.count))
-    if state.incumbent is None or state.memory.trial is None or state.memory.trial.settings in (None, LIGHT):
+    hard = state.memory.trial is not None and state.memory.trial.settings not in (None, LIGHT)
+    if state.incumbent is None or not (hard or problem.is_nonlinear):
         return dual
-    known = problem.points_of(state.incumbent)  # any cutoff is valid, and hard scenarios need one
-    return replace(dual, hard=True, predicted=problem.costs(known) - (multipliers * known[:, : problem.n0]).sum(axis=1))
+    known = problem.points_of(state.incumbent)  # any cutoff is valid, and shortens a spatial search
+    return replace(dual, hard=hard, predicted=problem.costs(known) - (multipliers * known[:, : problem.n0]).sum(axis=1))
 
 
 def _from_local(context: Context, dual: Dual, local: Local) -> Dual:
@@ -188,7 +189,7 @@ def opened(state: State, context: Context, node: Node) -> tuple[State, Node]:
         return state, replace(node, stage=PRICE, attempts=0)
     columns = node.dual.columns if node.dual else Columns.none(problem)
     if points is not None and is_integral(context, node):
-        if suits_ipopt(state, context) and (node.dual is None or node.dual.hard):
+        if is_curved(context) and (node.dual is None or node.dual.hard):
             state, local = locally(state, context, node.box, node.x0, points)
         if local is None and not node.splits and not holds_incumbent(node, state, context):
             state, found = _refitted(state, context, node)

@@ -28,9 +28,9 @@ from jdnlp.methods.auto.first_stage_cost import separated
 from jdnlp.methods.auto.groups import groups_for
 from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
-from jdnlp.methods.auto.node_means import pricing_offer, tree_step
+from jdnlp.methods.auto.node_means import tree_step
 from jdnlp.methods.auto.opening import design_step, is_integral
-from jdnlp.methods.auto.tree import PRICE, RELAX, Node, Tree, tree_bound, waiting, within
+from jdnlp.methods.auto.tree import RELAX, Node, Tree, tree_bound, waiting, within
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.monolith import monolith
@@ -60,11 +60,9 @@ def _root_price(entries: float) -> float:
     return 0.03 + 5e-5 * entries + 3e-8 * entries**2
 
 
-def _tree_offer(state: State, context: Context, node: Node) -> Offer:
+def _tree_offer(state: State, context: Context) -> Offer:
     """Without a design nothing is pruned, so the tree waits unless it is on its way to one."""
     problem = context.problem
-    if node.stage == PRICE:
-        return pricing_offer(state, context)
     if state.incumbent is not None or not (state.memory.dived or is_curved(context)):
         return Offer(0.2)
     step = price("relaxation", problem.entries, 0) + price("resolve", problem.entries, problem.entries // 10)
@@ -74,7 +72,7 @@ def _tree_offer(state: State, context: Context, node: Node) -> Offer:
 def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:
     problem, tree, settings = context.problem, state.memory, effort.SETTINGS
     accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
-    offers = {TREE: _tree_offer(state, context, nodes[0])}
+    offers = {TREE: _tree_offer(state, context)}
     sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
@@ -110,7 +108,8 @@ def _searches(state: State, context: Context, nodes: list[Node], accounts: dict[
     if problem.is_nonlinear and state.upper < tree.polished - 0.1 * context.tolerance(state):
         offers[POLISH] = Offer(price("ipopt", entries, 40))  # what it finds is often all that keeps a narrow gap open
     if state.incumbent is not None:
-        offers[RECOURSE] = Offer(0.1 + running, urgency)
+        bettered = accounts[RECOURSE].turns and not accounts[RECOURSE].idle  # then more scenarios are likely to be poor
+        offers[RECOURSE] = Offer(0.1 + running, urgency * (settings.urgency if bettered else 1.0))
     node, new = _untried(context, nodes)
     if node is not None and not diving:
         offers[NODE] = Offer(0.1 + running, max(urgency, settings.novelty * new))

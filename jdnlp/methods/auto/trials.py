@@ -65,8 +65,13 @@ def _known_costs(state: State, context: Context) -> Array:
     return np.inf * problem.weight if state.incumbent is None else problem.costs(problem.points_of(state.incumbent))
 
 
+def _gap(state: State, context: Context) -> float:
+    """A trial to a gap that the bound has already reached would show nothing."""
+    return min(GAP * context.precision(state), max((state.upper - state.lower) / GAP, context.precision(state) / GAP))
+
+
 def first_trial(state: State, context: Context, box: Box) -> Trial:
-    work = _tried(context, box, GAP * context.precision(state), _known_costs(state, context), FIRST_WORK, LIGHT)[1]
+    work = _tried(context, box, _gap(state, context), _known_costs(state, context), FIRST_WORK, LIGHT)[1]
     return Trial(min(work, 2 * FIRST_WORK), LIGHT if work <= FIRST_WORK else None)
 
 
@@ -74,7 +79,7 @@ def raced(state: State, context: Context, box: Box) -> Trial:
     """Each setting gets the best values that were found before it as cutoffs, and no more work than the best took."""
     if not effort.uses("choice of settings"):
         return Trial(UNFINISHED * FIRST_WORK, LIGHT)
-    cutoff, gap, works = _known_costs(state, context), GAP * context.precision(state), dict[str, float]()
+    cutoff, gap, works = _known_costs(state, context), _gap(state, context), dict[str, float]()
     for settings in DEFAULT, NESTED, LIGHT:
         cutoff, works[settings] = _tried(context, box, gap, cutoff, min([RACE_WORK, *works.values()]), settings)
     works[LIGHT] /= 1.5  # it gains most from the better cutoffs and smaller boxes to come
