@@ -39,14 +39,27 @@ def _pattern(form: Form, integer: Array) -> tuple[Array, Array, Array]:
     return form.rows.starts[:-1].astype(np.int32), form.rows.col.astype(np.int32), integer.astype(np.int32)
 
 
-def _run(highs: highspy.Highs, budget: Budget) -> highspy.HighsModelStatus:
+def _patience(highs: highspy.Highs) -> float:
+    """Many times the seconds that the simplex method can need."""
+    return 1 + 10 * price("simplex", highs.getNumNz(), 2 * (highs.getNumRow() + highs.getNumCol()))
+
+
+def watched(highs: highspy.Highs, budget: Budget, simplex: bool = True) -> highspy.HighsModelStatus:
+    """Run HiGHS. Its simplex method can loop for ever with no iteration, which only a clock ends, as a failure."""
     budget.check()
-    highs.setOptionValue("time_limit", highs.getRunTime() + budget.remaining)  # its clock adds up over runs
+    left, most = budget.remaining, _patience(highs) if simplex else np.inf
+    highs.setOptionValue("time_limit", highs.getRunTime() + min(left, most))  # its clock adds up over runs
     highs.run()
+    status = highs.getModelStatus()
+    return _Status.kUnknown if status == _Status.kTimeLimit and most < left else status
+
+
+def _run(highs: highspy.Highs, budget: Budget, simplex: bool = True) -> highspy.HighsModelStatus:
+    status = watched(highs, budget, simplex)
     info = highs.getInfo()
     nodes, iterations = info.mip_node_count, max(info.simplex_iteration_count, 0)
     spend(price("mixed" if nodes >= 0 else "simplex", highs.getNumNz(), iterations, max(nodes, 0)))
-    return highs.getModelStatus()
+    return status
 
 
 class Basis(NamedTuple):
@@ -110,7 +123,7 @@ class Simplex:
                 if status not in (_Status.kOptimal, _Status.kInfeasible, _Status.kUnbounded):
                     highs = _solver(**options)
                     _load(highs, form, i, form.cost[i] / unit[i], pattern)
-                    status = _run(highs, self.budget)
+                    status = _run(highs, self.budget, simplex=options["solver"] == "simplex")
             if status == _Status.kTimeLimit:
                 raise OutOfTime
             if self._vital and status not in (_Status.kOptimal, _Status.kUnbounded, *_INFEASIBLE):
@@ -193,10 +206,10 @@ def _branch_and_bound(form: Form, budget: Budget, abs_gap: float, rel_gap: float
         _load(highs, form, i, form.cost[i] / unit[i], pattern)
         highs.changeObjectiveOffset(form.offset[i] / unit[i])  # so that the relative gap is that of the whole cost
         highs.setOptionValue("mip_abs_gap", abs_gap / unit[i])
-        status = _run(highs, budget)
+        status = _run(highs, budget, simplex=False)
         if status in _INFEASIBLE:
             highs.setOptionValue("presolve", "off")
-            status = _run(highs, budget)
+            status = _run(highs, budget, simplex=False)
             highs.setOptionValue("presolve", presolve)
         info = highs.getInfo()
         if status == _Status.kInfeasible:

@@ -9,7 +9,7 @@ from jdnlp.base.budget import Budget, OutOfTime
 from jdnlp.base.tolerances import INFEASIBILITY
 from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import LinearAnswers, certify, cost_unit
-from jdnlp.solvers.highs import solve_linear
+from jdnlp.solvers.highs import solve_linear, watched
 from relaxations.form import Array, Form, Rows
 
 MARGIN = 1e-7
@@ -63,16 +63,14 @@ class Resolver:
 
     def _run(self, strategy: int) -> highspy.HighsModelStatus:
         highs = self._highs
-        self._budget.check()
         highs.setOptionValue("simplex_strategy", strategy)
-        highs.setOptionValue("time_limit", highs.getRunTime() + self._budget.remaining)
         # The primal simplex method can cycle, and a range may always be left as it is.
         patience = self.form.rows.count + 200 if strategy == _PRIMAL else 20 * self.form.rows.count + 1000
         highs.setOptionValue("simplex_iteration_limit", patience)
-        highs.run()
+        status = watched(highs, self._budget)
         iterations = max(highs.getInfoValue("simplex_iteration_count")[1], 0)
         spend(price("primal" if strategy == _PRIMAL else "resolve", len(self.form.rows.col), iterations))
-        if (status := highs.getModelStatus()) == _Status.kTimeLimit:
+        if status == _Status.kTimeLimit:
             raise OutOfTime
         return status
 

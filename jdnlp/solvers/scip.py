@@ -162,7 +162,8 @@ def _interrupt(model: pyscipopt.Model) -> None:
 def _work(model: pyscipopt.Model, solver: str, entries: int) -> float:
     nodes = model.getNTotalNodes()
     rounds = model.getNLPs() // 2 if nodes and solver == "scip" else 0  # two rounds of cuts cost as much as a node
-    iterations = model.getNLPIterations() + model.getNStrongbranchLPIterations() if nodes else 0
+    searched = nodes and model.getStage() >= pyscipopt.SCIP_STAGE.SOLVING  # after a restart it may be presolving
+    iterations = (model.getNLPIterations() if nodes else 0) + (model.getNStrongbranchLPIterations() if searched else 0)
     return price(solver, entries, iterations, max(nodes, rounds))
 
 

@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from jdnlp.base.budget import Budget
 from jdnlp.solvers import highs
 from jdnlp.solvers.highs import solve_linear, solve_mixed
+from jdnlp.solvers.resolving import Resolver
 from relaxations import Form, Rows
 from tests.solvers.test_answers import planted, seeds
 
@@ -52,7 +53,7 @@ def test_a_mixed_bound_holds_the_offset_and_is_no_incumbent(seed, gap, money):
 
 def failing(monkeypatch, status, times):
     run, calls = highs._run, itertools.count()
-    monkeypatch.setattr(highs, "_run", lambda *given: status if next(calls) < times else run(*given))
+    monkeypatch.setattr(highs, "_run", lambda *given, **how: status if next(calls) < times else run(*given, **how))
 
 
 def test_a_claim_of_infeasibility_needs_a_certificate(monkeypatch):
@@ -95,3 +96,11 @@ def test_a_search_that_is_cut_short_gives_its_dual_bound():
     form = Form.linear(np.zeros(24), np.r_[np.ones(18), np.full(6, 1e4)], rows, np.r_[np.zeros(18), np.ones(6)])
     answers = solve_mixed(replace(form, integer=np.arange(24) < 18), Budget(), abs_gap=1e4)
     assert answers.bound[0] <= 1e-6 and 1 <= answers.value[0] < np.inf
+
+
+def test_a_simplex_method_that_outlasts_its_patience_is_a_failure_and_no_time_limit(monkeypatch):
+    form = planted(np.random.default_rng(3))[0][0]
+    expected = solve_linear(form, Budget()).bound
+    monkeypatch.setattr(highs, "_patience", lambda _: 0.0)
+    assert highs.Simplex(Budget(), vital=False).solve(form).bound <= expected + 1e-6
+    assert Resolver(form, Budget()).solve().bound == pytest.approx(expected)

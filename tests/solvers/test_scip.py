@@ -226,3 +226,13 @@ def test_a_program_that_fails_for_want_of_bounds_is_given_those_that_it_implies(
     monkeypatch.setattr(scip._Program, "solve", needy)
     form = Form.linear([0.0], [np.inf], Rows.from_matrix([[2.0]], -np.inf, 6.0), -1.0)
     assert solve_global(form, Budget(), Limits()).bound == pytest.approx(-3)
+
+
+def test_a_light_search_with_dear_nodes_ends_at_its_work(monkeypatch):
+    weights, nodes = np.random.default_rng(0).integers(100, 999, (2, 20)), []
+    rows = Rows.from_matrix(weights, *[weights.sum(axis=1) // 2] * 2)  # a market split, which takes many nodes
+    form = replace(Form.linear(np.zeros(20), np.ones(20), rows), integer=np.ones(20, bool))
+    monkeypatch.setattr(scip, "FIRST_SLICE", 2)
+    monkeypatch.setattr(scip, "_work", lambda model, *_: nodes.append(model.getNTotalNodes()) or 0.3 * nodes[-1])
+    answers = solve_global(form, Budget(), Limits(work=1.0))
+    assert nodes[-1] == 4 and answers.bound[0] < np.inf

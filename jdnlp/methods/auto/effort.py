@@ -8,12 +8,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-TREE, WHOLE, STRENGTHENED, BUNDLES = "tree", "whole", "strengthened whole", "bundles"
+TREE, WHOLE, BUNDLES = "tree", "whole", "bundles"
 LOCAL, FEW, RECOURSE, NODE = "local search", "few scenarios", "better recourse", "node's design"
 POLISH = "polish"
 BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening", "design tightening"
 HEURISTICS = (
-    *(WHOLE, STRENGTHENED, BUNDLES, LOCAL, FEW, RECOURSE, NODE, POLISH, TIGHTENING, SHRINKING),
+    *(WHOLE, BUNDLES, LOCAL, FEW, RECOURSE, NODE, POLISH, TIGHTENING, SHRINKING),
     *("products", "strong branching", "solution sharing", "choice of settings", "merging"),
     "sample first",
 )
@@ -24,7 +24,7 @@ HEURISTICS = (
 class Settings:
     hope: Mapping[str, float] = field(
         default_factory=lambda: {
-            **{TREE: 1.0, WHOLE: 0.4, STRENGTHENED: 0.1, BUNDLES: 0.05},
+            **{TREE: 1.0, WHOLE: 0.4, BUNDLES: 0.05},
             **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.1, NODE: 0.1, POLISH: 0.1},
             **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }

@@ -80,6 +80,8 @@ def _offers(state: State, context: Context, node: Node) -> dict[str, Offer]:
 
 def _batch(state: State, context: Context, nodes: list[Node], means: str) -> list[Node]:
     """The best nodes that the means suits. In a small tree, one node's answer may well spare the next."""
+    if nodes[0].stage == PRICE:
+        return nodes[:1]
     size = 1 if joined_of(context) is None else min(effort.SETTINGS.batch, max(len(nodes) // 2, min(len(nodes), 2)))
     account = state.memory.accounts.get(means, effort.Account())
     if means != BRANCHING and (account.idle or not account.turns):
@@ -117,6 +119,15 @@ def _rounds_are_over(state: State, context: Context, node: Node) -> bool:
     return effort.chosen(state.memory.accounts, offers, favoured=PRICING) != PRICING
 
 
+def _between_rounds(state: State, context: Context, node: Node) -> str:
+    """After a round that gained little, tighter ranges may promise more than the next. They make that easier too."""
+    if node.stage != PRICE or node.dual is None or not node.dual.idle or not _can_tighten(context):
+        return PRICING
+    tightening = _offers(state, context, replace(node, spent=frozenset()))[TIGHTENING]
+    offers = {PRICING: _pricing_offer(state, context), TIGHTENING: tightening}
+    return effort.chosen(state.memory.accounts, offers, favoured=PRICING)
+
+
 def _reconsidered(state: State, context: Context, node: Node) -> State:
     """Keep a merged node once it has overtaken the others, and end rounds that no longer pay."""
     new = replace(node, aside=()) if node.aside and merging.has_overtaken(node) else node
@@ -131,7 +142,7 @@ def tree_step(state: State, context: Context, nodes: list[Node]) -> State:
     """One step at the first of the waiting nodes, and at the next ones too where the means is cheap."""
     tolerance = context.tolerance(state)
     nodes = waiting(state := _reconsidered(state, context, nodes[0]), tolerance) or nodes
-    node, means = nodes[0], PRICING
+    node, means = nodes[0], _between_rounds(state, context, nodes[0])
     if node.stage == RELAX:
         return relax_step(state, context, node)
     if node.stage not in (PRICE, MASTER):

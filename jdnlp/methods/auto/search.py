@@ -18,7 +18,6 @@ from jdnlp.methods.auto.effort import (
     NODE,
     POLISH,
     RECOURSE,
-    STRENGTHENED,
     TREE,
     WHOLE,
     Account,
@@ -73,7 +72,7 @@ def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offe
     problem, tree, settings = context.problem, state.memory, effort.SETTINGS
     accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
     offers = {TREE: _tree_offer(state, context)}
-    sizes = {WHOLE: problem.count, STRENGTHENED: problem.count} if context.options.shortcut else {}
+    sizes = {WHOLE: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
         first = max(first, 2 * problem.count * tree.trial.work) if tree.trial and means == BUNDLES else first

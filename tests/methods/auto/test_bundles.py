@@ -50,7 +50,7 @@ def test_larger_bundles_rise_to_the_optimum(kind, stated):
     assert single <= whole + 10 * SLACK and whole == pytest.approx(state.upper, abs=1e-3)
 
 
-@pytest.mark.parametrize("means", [effort.BUNDLES, effort.WHOLE, effort.STRENGTHENED])
+@pytest.mark.parametrize("means", [effort.BUNDLES, effort.WHOLE])
 @pytest.mark.parametrize("kind", ["entangled", "stocking"])
 def test_bundles_prove_nothing_past_what_the_tree_has_discarded(kind, means):
     """The only node left is the dearest witness's design, as if the rest had been cut off."""
