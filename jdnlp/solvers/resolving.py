@@ -118,6 +118,8 @@ class Resolver:
                     if solve_linear(form, self._budget).bound[0] == np.inf:
                         return np.ones(size), np.zeros(size)
                     break
+                elif highs.getModelStatus() == _Status.kTimeLimit:  # it has looped, and would again
+                    break
                 highs.changeColCost(j, 0.0)
         step = max(1, ENTRIES // max(len(form.rows.col), size))
         for start in range(0, len(solved), step):

@@ -353,13 +353,14 @@ def _solve_extreme(form: Form, budget: Budget, limits: Limits) -> _Found:
         return _Found(bound, float(np.fmin(form.objective(point[None])[0], np.inf)), point, found.status)
 
     near = search(None, limits)
-    reach = restated.beyond if near.bound == np.inf else restated.reach
-    if reach.max() > VAST and near.bound > -np.inf:
+    if (reach := restated.reach).max() > VAST and near.bound > -np.inf:
         gap = max(float(limits.abs_gap), limits.rel_gap * abs(near.bound) if near.bound < np.inf else 0.0)
         far = search(reach, replace(limits, cutoff=near.bound - gap, nodes=FAR_NODES, confirm=False))
         if far.value < np.inf and undercut(form, far.point[None], np.array([near.bound - gap]), FEASIBILITY)[0]:
             again = search(np.abs(np.pad(far.point, (0, len(reach) - form.size))), limits)
-            return min(far, again, key=lambda found: found.value)._replace(bound=min(again.bound, far.value))
+            refuted = undercut(form, far.point[None], np.array([again.bound - gap]), FEASIBILITY)[0]
+            bound = -np.inf if refuted else min(again.bound, far.value)
+            return min(far, again, key=lambda found: found.value)._replace(bound=bound)
     return near
 
 
@@ -404,12 +405,11 @@ def _solve_each(budget: Budget, form: Form, limits: Limits, start: Array | None,
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
     attempts, reaching = _Attempts(form, budget, start), with_reach(form)
-    extreme, open_ = is_extreme(reaching), has_open_term(reaching)
+    extreme = is_extreme(reaching) | (has_open_term(reaching) & limits.confirm)
     for i in (i for i in which if answers.bound[i] < np.inf):
         budget.check()
         found = None if extreme[i] else attempts.solve(i, limits)
-        unseen = found is not None and found.bound == np.inf and open_[i] and limits.confirm
-        if found is None or unseen or np.abs(found.point[form.terms.out]).max(initial=0.0) > LARGE:
+        if found is None or np.abs(found.point[form.terms.out]).max(initial=0.0) > LARGE:
             found = _solve_extreme(reaching[i], budget, _for_instance(limits, i))
         answers.bound[i], answers.value[i], answers.point[i], _ = found
     return answers

@@ -152,7 +152,7 @@ VAST = 2.0**23
 """SCIP keeps no cut whose coefficients span 1e7, and cuts off a point that it can neither separate nor branch on. So
 a term that can be steeper than this is restated, and values past it get a second look in units that suit them."""
 BEYOND = 2.0**60
-"""SCIP passes over the points at which a variable without a bound is about this large, and may call that infeasible."""
+"""SCIP passes over the points at which a variable without a bound is about this large."""
 FAINT = 2.0**-26
 """SCIP drops a coefficient of 1e-9 or less from a row, whatever its variable adds up to."""
 ROOMY = 2.0**10
@@ -237,8 +237,10 @@ def is_extreme(form: Form) -> Array:
 
 
 def has_open_term(form: Form) -> Array:
-    """Mask of the instances in which an argument of a term lacks a bound."""
-    return np.asarray(np.isinf(_sizes(form)[:, np.r_[form.terms.a, form.terms.b]]).any(axis=1))
+    """Mask of the instances with a term that grows slowly, such as a logarithm, of an argument that lacks a bound."""
+    terms, size = form.terms, _sizes(form)
+    slow = np.isin(terms.op, (LOG, QUOTIENT, CODE["geomean"])) | ((terms.op == POWER) & (terms.p < 1))
+    return np.asarray((slow & np.isinf(size[:, terms.a] + size[:, terms.b])).any(axis=1))
 
 
 def scaled_term(op: int, a: Any, b: Any, p: float, units: tuple[float, float, float]) -> Any:
@@ -318,7 +320,7 @@ class Restated:
         self._logs = logs = in_logarithms(form, chosen) if chosen.any() else plain
         self._rigid, size = _rigid(logs.form), _sizes(logs.form)[0]
         self.reach = np.where(np.isfinite(size), size, np.pad(reach[0], (0, len(size) - form.size)))
-        self.beyond = np.where(self.reach == 0, BEYOND * (np.isinf(size) & has_open_term(form)[0]), self.reach)
+        self.reach[(self.reach == 0) & np.isinf(size) & has_open_term(form)[0]] = BEYOND
         least = np.maximum(logs.form.lb, -logs.form.ub)[0]
         self._units = np.maximum(_units_for_faint(logs.form), least / ROOMY)
         small = np.flatnonzero((logs.partner >= 0) & ~logs.unused & (size[: form.size] < 1 / ROOMY))

@@ -309,3 +309,12 @@ def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, 
     with protection(False):
         answers = solve_global(form, Budget(), Limits(params={"numerics/feastol": 1e-9}))
     assert asked == [pytest.approx(finest)] and answers.bound[0] == pytest.approx(3 * most - most**2)
+
+
+@pytest.mark.parametrize("method", ["auto", "monolith"])
+def test_a_choice_that_is_feasible_only_far_out_is_not_passed_over(method):
+    m = jdnlp.Model()
+    chosen, far = m.first_stage("chosen", binary=True), m.second_stage("far", 2, lb=1)
+    m.subject_to(ca.sum1(ca.log(far)) >= m.parameter("level") * chosen)
+    m.minimize(1e-18 * ca.sum1(far) - chosen)
+    assert_solved(m.problem({"level": [80]}), method, 2e-18 * math.exp(40) - 1)

@@ -31,9 +31,10 @@ def _beside(*arrays: Array) -> Array:
 def difference(a: Array, b: Array, summands: Any = 0.0, noise: float = NOISE) -> Array:
     """a - b, or zero where that is only rounding: of the two, or of the larger summands that they were made from.
 
-    Those excuse no more than their last digits, since far from 0 a true jump is a tiny share of slope · u.
+    Vast ones excuse no more than their last digits, since far from 0 a true jump is a tiny share of slope · u.
     """
-    rounding = np.maximum(noise * np.maximum(np.abs(a), np.abs(b)), ROUNDING * summands)
+    carried = NOISE * np.minimum(summands, 1e3) + ROUNDING * summands
+    rounding = np.maximum(noise * np.maximum(np.abs(a), np.abs(b)), carried)
     return np.where(np.isfinite(a - b) & (np.abs(a - b) <= rounding), 0.0, a - b)
 
 

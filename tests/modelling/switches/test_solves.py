@@ -327,3 +327,11 @@ def test_a_small_jump_far_from_zero_is_no_rounding(origin, integer):
     m.minimize(size * ca.if_else(start - origin < m.parameter("opens"), 5, start - origin))
     result = jdnlp.solve(m.problem({"opens": [1, 2]}), workers=1)
     assert result.status == "optimal" and result.objective == pytest.approx(2 * size, rel=2e-3)
+
+
+def test_constants_that_cancel_leave_no_jump():
+    m = jdnlp.Model()
+    x = m.second_stage("x")
+    m.subject_to(x >= m.parameter("least") + m.first_stage("size", lb=0, ub=1))
+    m.minimize(ca.if_else(x < 0.1, 1000.1, x + 1000) - 1000.1)
+    assert jdnlp.solve(m.problem({"least": [0, 2.1]}), workers=1).objective == pytest.approx(1)
