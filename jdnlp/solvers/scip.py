@@ -183,6 +183,7 @@ def _rationed(work: float, entries: int, for_bounds: bool, has_cutoff: bool) -> 
     iterations = work / 2 / (price("scip", entries, 1) - price("scip", entries, 0))
     params = {"propagating/obbt/itlimitfactor": 1e-9, "propagating/obbt/minitlimit": int(min(iterations, 1e9))}
     params["separating/aggregation/maxroundsroot"] = int(min(2 + 3e3 * work / (entries + 1), 1e3))
+    params["constraints/components/maxprerounds"] = 0  # it solves independent parts to the end, and counts nothing
     if has_cutoff and price("ipopt", entries, 100) > work / 8:
         params["heuristics/subnlp/freq"] = -1
     return params | (_TERSE if for_bounds or has_cutoff else {})

@@ -236,3 +236,10 @@ def test_a_light_search_with_dear_nodes_ends_at_its_work(monkeypatch):
     monkeypatch.setattr(scip, "_work", lambda model, *_: nodes.append(model.getNTotalNodes()) or 0.3 * nodes[-1])
     answers = solve_global(form, Budget(), Limits(work=1.0))
     assert nodes[-1] == 4 and answers.bound[0] < np.inf
+
+
+def test_independent_parts_are_not_solved_behind_the_back_of_the_work_limit():
+    weights = np.kron(np.eye(2), np.random.default_rng(0).integers(100, 999, (2, 16)))
+    rows = Rows.from_matrix(weights, *[weights.sum(axis=1) // 2] * 2)
+    form = replace(Form.linear(np.zeros(32), np.ones(32), rows), integer=np.ones(32, bool))
+    assert solve_global(form, Budget(), Limits(light=False, work=0.04, confirm=False)).bound[0] < np.inf
