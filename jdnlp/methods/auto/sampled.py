@@ -72,6 +72,9 @@ def _on_the_sample(state: State, context: Context, node: Node, points: Array) ->
     dual, bound = node.sampled and replace(node.sampled, rounds=0, idle=0), node.bound + small.upper - state.upper
     new = replace(node, bound=bound, cuts=Cuts.none(len(node.x0)), dual=dual, point=None, ranges=None, warm=None)
     small, new = opened(small, own, new)
+    if new.dual is not None and not new.dual.hard and new.dual.estimate == np.inf:
+        # The groups need its columns, of which a first round finds fewer under cutoffs.
+        new = replace(new, dual=replace(new.dual, predicted=np.full(own.problem.count, np.inf)))
     while new.stage in (PRICE, MASTER) and _is_open(small, own, new):
         small, new = (priced if new.stage == PRICE else mastered)(small, own, new)
     return small, new
@@ -154,17 +157,20 @@ def _together(state: State, context: Context, node: Node, found: list[Proven]) -
 
 
 def in_groups(state: State, context: Context, node: Node, gap: float) -> Node | None:
-    """A round in every group, from the sample's search, which left this gap. If that is none, the worst go on.
+    """Rounds in every group, from the sample's search, which left this gap. If that is none, the worst go on.
 
-    None if the first groups end far from the sample's gap, as when its columns suit no other scenario.
+    The first groups show whether one round will do. None if they end far from the sample's gap even with more.
     """
     tolerance, everyone = context.tolerance(state), np.arange(len(parts := _parts(context)))
-    found = _solved(state, context, node, everyone[:PROBED], gap, rounds=1)
-    if not sum(proven.short for proven in found) <= FAR * gap * sum(share for _, share, _ in parts[:PROBED]):
+    for rounds in 1, ROUNDS:
+        found = _solved(state, context, node, everyone[:PROBED], gap, rounds)
+        if sum(proven.short for proven in found) <= FAR * gap * sum(share for _, share, _ in parts[:PROBED]):
+            break
+    else:
         return None
-    found += _solved(state, context, node, everyone[PROBED:], gap, rounds=1)
+    found += _solved(state, context, node, everyone[PROBED:], gap, rounds)
     new = _together(state, context, node, found)
-    if gap <= tolerance and (missing := state.upper - tolerance - new.bound) > 0:
+    if rounds == 1 and gap <= tolerance and (missing := state.upper - tolerance - new.bound) > 0:
         order = np.argsort([-proven.short for proven in found], kind="stable")
         saved = np.cumsum([max(found[g].short - SHARPER * tolerance * parts[g][1], 0.0) for g in order])
         worst = order[: PROBED + np.searchsorted(saved, FAR * missing)]
