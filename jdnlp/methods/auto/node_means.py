@@ -8,6 +8,7 @@ from jdnlp.base.work import metered, price
 from jdnlp.methods.auto import effort, merging
 from jdnlp.methods.auto.branching import branch_step, leverage
 from jdnlp.methods.auto.effort import BRANCHING, PRICING, SHRINKING, TIGHTENING, Offer
+from jdnlp.methods.auto.groups import linear_groups
 from jdnlp.methods.auto.master import master_step
 from jdnlp.methods.auto.opening import design_step, is_integral, opening_step
 from jdnlp.methods.auto.relaxing import node_gain, relax_step, share_closed, tighten_step
@@ -50,8 +51,10 @@ def _pricing_offer(state: State, context: Context) -> Offer:
 
 
 def _branching_offer(context: Context) -> Offer:
-    entries = context.problem.entries
-    return Offer(2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100))
+    """A large relaxation is solved in groups, so its price grows only in proportion to the scenarios."""
+    groups = 1 if joined_of(context) is not None else linear_groups(context.problem)
+    entries = context.problem.entries // groups
+    return Offer(groups * (2 * price("relaxation", entries, 0) + price("resolve", entries, entries // 100)))
 
 
 def _standing(state: State, context: Context, node: Node, means: str) -> float:

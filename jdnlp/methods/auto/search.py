@@ -61,11 +61,10 @@ def _root_price(entries: float) -> float:
 
 def _tree_offer(state: State, context: Context) -> Offer:
     """Without a design nothing is pruned, so the tree waits unless it is on its way to one."""
-    problem = context.problem
-    if state.incumbent is not None or not (state.memory.dived or is_curved(context)):
-        return Offer(0.2)
-    step = price("relaxation", problem.entries, 0) + price("resolve", problem.entries, problem.entries // 10)
-    return Offer(max(step, 0.2), effort.SETTINGS.blind if state.memory.dived else 1.0)
+    if state.incumbent is None and state.memory.dived:
+        return Offer(0.2, effort.SETTINGS.blind)
+    entries, unseen = context.problem.entries, state.incumbent is None and is_curved(context)
+    return Offer(max(price("resolve", entries, entries // 10) * unseen, 0.2))  # a local search needs no relaxation
 
 
 def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods.auto import effort, groups, sample, sampled, two_stage
+from jdnlp.methods.auto import effort, groups, node_means, sample, sampled, two_stage
 from jdnlp.methods.auto.sample import sample_of, with_incumbent
 from jdnlp.methods.auto.sampled import sampled_step
 from jdnlp.methods.auto.tree import joined_of
@@ -105,3 +105,9 @@ def test_an_audited_block_passes_on_its_verdict_and_only_a_sample_of_its_claims(
     ):
         claims.record(block.form, answers, 1.0, 1e-6)
     assert ledger.is_refuted() == refuted and ledger.count == 1
+
+
+def test_the_price_of_branching_grows_like_that_of_a_round():
+    contexts = (Context(prepared(jdnlp.examples.haverly(side))[0], Options(), Budget()) for side in (48, 96))
+    few, many = (node_means._branching_offer(context).price for context in contexts)
+    assert many == pytest.approx(4 * few, rel=0.05)
