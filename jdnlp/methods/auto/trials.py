@@ -82,6 +82,7 @@ def raced(state: State, context: Context, box: Box) -> Trial:
     cutoff, gap, works = _known_costs(state, context), _gap(state, context), dict[str, float]()
     for settings in DEFAULT, NESTED, LIGHT:
         cutoff, works[settings] = _tried(context, box, gap, cutoff, min([RACE_WORK, *works.values()]), settings)
-    works[LIGHT] /= 1.5  # it gains most from the better cutoffs and smaller boxes to come
+    if works[LIGHT] <= 2 * RACE_WORK:  # one that nearly finishes gains most from the cutoffs and smaller boxes to come
+        works[LIGHT] /= 1.5
     best = min(works, key=works.__getitem__)
     return Trial(works[best], best)

@@ -108,6 +108,6 @@ def test_an_audited_block_passes_on_its_verdict_and_only_a_sample_of_its_claims(
 
 
 def test_the_price_of_branching_grows_like_that_of_a_round():
-    contexts = (Context(prepared(jdnlp.examples.haverly(side))[0], Options(), Budget()) for side in (48, 96))
+    contexts = (Context(prepared(jdnlp.examples.haverly(side)), Options(), Budget()) for side in (48, 96))
     few, many = (node_means._branching_offer(context).price for context in contexts)
     assert many == pytest.approx(4 * few, rel=0.05)
