@@ -27,6 +27,8 @@ ALWAYS = {
     # By default the arguments of logarithms and negative powers are kept 1e-9 away from 0, whatever their bounds are.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
+    # With these inequalities between a product's factors, the range that SCIP gives the product can miss its optimum.
+    "propagating/obbt/createbilinineqs": False,
 }
 
 

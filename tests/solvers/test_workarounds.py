@@ -21,6 +21,7 @@ from jdnlp.solvers import scip, workarounds
 from jdnlp.solvers.isolation import protection
 from jdnlp.solvers.scip import Limits, solve_global
 from relaxations import Form, Rows, complete
+from tests.problems import random_case
 from tests.processes import ROOT
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(has coefficients|within the bounds)")
@@ -318,3 +319,7 @@ def test_a_choice_that_is_feasible_only_far_out_is_not_passed_over(method):
     m.subject_to(ca.sum1(ca.log(far)) >= m.parameter("level") * chosen)
     m.minimize(1e-18 * ca.sum1(far) - chosen)
     assert_solved(m.problem({"level": [80]}), method, 2e-18 * math.exp(40) - 1)
+
+
+def test_a_product_of_nested_factors_keeps_its_range():
+    assert_solved(random_case("general", 1072).problem, "auto", -3.2366684)
