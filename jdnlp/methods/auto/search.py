@@ -129,7 +129,7 @@ def _open_ranges(state: State, context: Context, split: Context) -> tuple[Array,
 def _bundles(state: State, context: Context, split: Context, means: str, offer: Offer) -> tuple[State, float]:
     """Their bound holds within the nodes. What lies outside those costs at least the incumbent or the cutoff."""
     tree, size = state.memory, state.memory.bundle if means == BUNDLES else context.problem.count
-    stated = means == WHOLE or (means == BUNDLES and not context.problem.is_nonlinear)
+    stated = means == WHOLE or not context.problem.is_nonlinear
     work, before = max(2 * offer.price, effort.SETTINGS.least_work), tree.bounds.get(means, state.lower)
     state, bound, solved = bundle_step(state, context, _open_ranges(state, context, split), size, work, stated)
     bound = max(min(bound, state.upper, tree.cutoff), tree.bounds.get(means, -np.inf))

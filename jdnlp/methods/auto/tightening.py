@@ -69,7 +69,7 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
         wanted[terms.a] = wanted[terms.b] = True
         if not wanted.any() or not len(own := np.array_split(np.arange(len(form)), parts)[part]):
             continue
-        form, place, basic, shrunk = form[own], place[own], None, False
+        form, place, basic = form[own], place[own], None
         relaxed = hull(form.with_rows(rlt_rows(form), limit[own]), found.point[place][None])
         for i in range(len(form)):
             program = Resolver(relaxed[i], budget, basic)
@@ -77,9 +77,8 @@ def _recourse_ranges(joined: Joined, budget: Budget, found: Relaxed, limits: lis
             lb[place[i]], ub[place[i]] = np.maximum(lb[place[i]], low), np.minimum(ub[place[i]], high)
             if (low > high).any():
                 return Box(lb, ub)
-            shrunk |= bool((high - low < (1 - NOTICEABLE) * (form.ub[i] - form.lb[i]))[wanted].any())
-            if not shrunk:  # its neighbours are like it
-                break
+            if i == 0 and not (high - low < (1 - NOTICEABLE) * (form.ub[i] - form.lb[i]))[wanted].any():
+                break  # its neighbours are like it
             basic = program.basic
     return Box(lb, ub)
 

@@ -21,21 +21,11 @@ from jdnlp.solvers.scip import Limits
 from jdnlp.subproblems.relaxed import Box, boxed
 from jdnlp.subproblems.scenario import best_in_polytope
 from relaxations import Form
+from tests.methods.joint.test_bounds import DEMANDS, problem
 from tests.subproblems.sampling import prepared
 
-DEMANDS = np.array([1.0, 2.0])
 OPTIMUM = 10 + (2 / 3 + 1 + 1.5) / 2
 """At x = 1.5."""
-
-
-@cache
-def problem():
-    """x·y + s ≥ d with y ≤ 1 and s ≤ 0.5, at the cost 7 + 2x + y + 3s. That needs x ≥ 1.5, and x = 2 costs 11.75."""
-    m = jdnlp.Model()
-    x, y, s = m.first_stage("x", lb=0, ub=6), m.second_stage("y", lb=0, ub=1), m.second_stage("s", lb=0, ub=0.5)
-    m.subject_to(x * y + s >= m.parameter("d"))
-    m.minimize(7 + 2 * x + y + 3 * s)
-    return prepared(m.problem({"d": DEMANDS}))
 
 
 @cache
