@@ -19,7 +19,7 @@ from jdnlp.parallel import Job, Mapper, chunked
 from jdnlp.presolve.blocks import Block, Prepared, prepare
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from relaxations.form import Array
 
 Record = TypeVar("Record", bound=tuple[Array, ...])

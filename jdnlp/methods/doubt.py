@@ -23,7 +23,8 @@ from jdnlp.presolve.blocks import Block, Prepared
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
 from jdnlp.solvers.ipopt import solve_local
-from jdnlp.solvers.scip import SAFER, Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import SAFER, solve_global
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
 from relaxations.form import Array

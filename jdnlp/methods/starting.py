@@ -21,7 +21,8 @@ from jdnlp.program.declared import initial_point
 from jdnlp.program.extensive import extensive
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_mixed
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import local_optimum, local_points, random_points
 from jdnlp.subproblems.relaxed import Box, with_rlt

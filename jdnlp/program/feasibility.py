@@ -11,7 +11,8 @@ from jdnlp.base.budget import Budget
 from jdnlp.program.extensive import extensive
 from jdnlp.solvers.answers import Answers, softened
 from jdnlp.solvers.highs import solve_linear, solve_mixed
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import Form, hull, propagate
 from relaxations.form import Array
 

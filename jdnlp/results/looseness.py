@@ -16,7 +16,8 @@ from jdnlp.program.domains import Domains
 from jdnlp.program.extensive import extensive
 from jdnlp.program.program import Program, Solution
 from jdnlp.solvers.highs import Simplex
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import refined, with_rlt
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, hull, propagate

@@ -6,7 +6,8 @@ import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import Box
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, Rows, complete, hull, propagate

@@ -8,7 +8,8 @@ from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import Block
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import Simplex
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import Form
 from relaxations.form import Array
 from relaxations.restrictions import restrict

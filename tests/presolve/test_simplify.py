@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.simplify import distinct_instances, paired_rows, without_big_m, without_copies
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import factorize, propagate
 from relaxations.definitions import arguments, complete
 from relaxations.propagation import enclose

@@ -9,7 +9,8 @@ import pytest
 from hypothesis import assume, given, settings
 
 from jdnlp.base.budget import Budget
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import OPERATIONS, classify, factorize
 from relaxations.definitions import by_operation
 from relaxations.propagation import enclose

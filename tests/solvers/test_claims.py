@@ -12,7 +12,8 @@ from jdnlp.solvers import claims
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.claims import Ledger, Recorded, record, recording, undercut, unpacked
 from jdnlp.solvers.highs import solve_mixed
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import factorize
 from tests.solvers.test_answers import planted, seeds
 

@@ -7,8 +7,9 @@ from hypothesis import given, settings
 
 import jdnlp
 from jdnlp.base.budget import Budget
+from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.nesting import written_out
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.scip import solve_global
 from relaxations import complete
 from tests.subproblems.sampling import problems
 

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.solvers import isolation, scip
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers import isolation, scip_program
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import Form, Rows, complete
 from tests.problems import KNOWN
 from tests.solvers.test_answers import planted, seeds
@@ -135,14 +136,14 @@ def test_extreme_costs_leave_the_bound_valid(lb, ub, cost, offset, least):
 
 
 def failing(monkeypatch, times):
-    solve, calls = scip._Program.solve, itertools.count()
+    solve, calls = scip_program.Program.solve, itertools.count()
 
     def flaky(*given):
         if next(calls) < times:
             raise Exception("SCIP: error in LP solver!")
         return solve(*given)
 
-    monkeypatch.setattr(scip._Program, "solve", flaky)
+    monkeypatch.setattr(scip_program.Program, "solve", flaky)
 
 
 @pytest.mark.parametrize("method", ["auto", "jd2", "monolith"])
@@ -166,17 +167,17 @@ def test_lasting_errors_give_an_honest_result_and_name_a_file(monkeypatch, tmp_p
 
 @pytest.mark.parametrize("cutoff", [np.inf, 10.0])
 def test_a_known_point_refutes_that_nothing_beats_the_cutoff(monkeypatch, cutoff):
-    first = iter([scip._Found(0.0, 1.0, np.ones(1), "totalnodelimit")])
-    wrong = scip._Found(cutoff, np.inf, np.zeros(1), "infeasible")
-    monkeypatch.setattr(scip._Program, "solve", lambda *_: next(first, wrong))
+    first = iter([scip_program.Found(0.0, 1.0, np.ones(1), "totalnodelimit")])
+    wrong = scip_program.Found(cutoff, np.inf, np.zeros(1), "infeasible")
+    monkeypatch.setattr(scip_program.Program, "solve", lambda *_: next(first, wrong))
     answers = solve_global(Form.linear([0.0], [1.0], cost=1.0), Budget(), Limits(cutoff=cutoff))
     assert (answers.bound, answers.value) == (0, 1)
 
 
 @pytest.mark.parametrize(("coefficient", "cutoff"), [(1.0, np.inf), (1e7, 10.0)])
 def test_a_claim_of_infeasibility_is_confirmed_by_a_second_solve(monkeypatch, coefficient, cutoff):
-    solve, first = scip._Program.solve, [scip._Found(cutoff, np.inf, np.zeros(1), "infeasible")]
-    monkeypatch.setattr(scip._Program, "solve", lambda *given: first.pop() if first else solve(*given))
+    solve, first = scip_program.Program.solve, [scip_program.Found(cutoff, np.inf, np.zeros(1), "infeasible")]
+    monkeypatch.setattr(scip_program.Program, "solve", lambda *given: first.pop() if first else solve(*given))
     form = Form.linear([0.0], [5.0], Rows.from_matrix([[coefficient]], 2 * coefficient, np.inf), 1.0)
     assert solve_global(form, Budget(), Limits(cutoff=cutoff)).bound == pytest.approx(2)
 
@@ -188,7 +189,7 @@ def test_a_cost_that_scip_cannot_see_is_taken_off_its_bound():
 
 def aborting(monkeypatch, is_fatal):
     """A sandbox is a fork, so it has the patch."""
-    solve, parent = scip._Program.solve, os.getpid()
+    solve, parent = scip_program.Program.solve, os.getpid()
 
     def fatal(program, limits, *rest):
         assert os.getpid() != parent
@@ -196,7 +197,7 @@ def aborting(monkeypatch, is_fatal):
             os.kill(os.getpid(), signal.SIGKILL)
         return solve(program, limits, *rest)
 
-    monkeypatch.setattr(scip._Program, "solve", fatal)
+    monkeypatch.setattr(scip_program.Program, "solve", fatal)
     monkeypatch.setattr(isolation, "_may_fork", lambda patience: True)
     return Form.linear([[0.0]] * 3, [[1.0], [2.0], [3.0]], cost=-1.0)
 
@@ -216,14 +217,14 @@ def test_an_instance_that_always_kills_scip_is_left_open(monkeypatch, tmp_path):
 
 
 def test_a_program_that_fails_for_want_of_bounds_is_given_those_that_it_implies(monkeypatch):
-    solve = scip._Program.solve
+    solve = scip_program.Program.solve
 
     def needy(program, *given):
         if np.isinf(program.form.ub).any():
             raise Exception("SCIP: error in LP solver!")
         return solve(program, *given)
 
-    monkeypatch.setattr(scip._Program, "solve", needy)
+    monkeypatch.setattr(scip_program.Program, "solve", needy)
     form = Form.linear([0.0], [np.inf], Rows.from_matrix([[2.0]], -np.inf, 6.0), -1.0)
     assert solve_global(form, Budget(), Limits()).bound == pytest.approx(-3)
 
@@ -232,8 +233,10 @@ def test_a_light_search_with_dear_nodes_ends_at_its_work(monkeypatch):
     weights, nodes = np.random.default_rng(0).integers(100, 999, (2, 20)), []
     rows = Rows.from_matrix(weights, *[weights.sum(axis=1) // 2] * 2)  # a market split, which takes many nodes
     form = replace(Form.linear(np.zeros(20), np.ones(20), rows), integer=np.ones(20, bool))
-    monkeypatch.setattr(scip, "FIRST_SLICE", 2)
-    monkeypatch.setattr(scip, "_work", lambda model, *_: nodes.append(model.getNTotalNodes()) or 0.3 * nodes[-1])
+    monkeypatch.setattr(scip_program, "FIRST_SLICE", 2)
+    monkeypatch.setattr(
+        scip_program, "_work", lambda model, *_: nodes.append(model.getNTotalNodes()) or 0.3 * nodes[-1]
+    )
     answers = solve_global(form, Budget(), Limits(work=1.0))
     assert nodes[-1] == 4 and answers.bound[0] < np.inf
 

@@ -17,9 +17,10 @@ from scipy import special
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
-from jdnlp.solvers import scip, workarounds
+from jdnlp.solvers import scip, scip_program, workarounds
 from jdnlp.solvers.isolation import protection
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import Form, Rows, complete
 from tests.problems import random_case
 from tests.processes import ROOT
@@ -246,14 +247,28 @@ def test_the_error_function_far_into_its_tail(lb, ub):
     assert true - 1e-3 <= least(lambda y: ca.erf(y) - y / 500, lb, ub, scaled=True).bound[0] <= true + 1e-6
 
 
-def test_a_point_among_vast_values_is_found_when_the_first_search_passes_over_it(monkeypatch):
+def vast_when_blind(monkeypatch, searches):
+    """The answers for a program whose optimum is vast, if the searches with the given numbers see only 0."""
     solve, calls = scip._Attempts.solve, itertools.count()
 
     def blind(attempts, i, limits):
-        return solve(attempts, i, limits) if next(calls) else scip._Found(0, 0, np.zeros(attempts.form.size), "optimal")
+        wrong = scip_program.Found(0, 0, np.zeros(attempts.form.size), "optimal")
+        return wrong if next(calls) in searches else solve(attempts, i, limits)
 
     monkeypatch.setattr(scip._Attempts, "solve", blind)
-    assert least(lambda y: y - ca.exp(y) / 1e15, 0, 40).bound[0] == pytest.approx(40 - math.exp(40) / 1e15, rel=1e-4)
+    return least(lambda y: y - ca.exp(y) / 1e15, 0, 40)
+
+
+VAST_OPTIMUM = pytest.approx(40 - math.exp(40) / 1e15, rel=1e-4)
+
+
+def test_a_point_among_vast_values_is_found_when_the_first_search_passes_over_it(monkeypatch):
+    assert vast_when_blind(monkeypatch, {0}).bound[0] == VAST_OPTIMUM
+
+
+def test_no_bound_is_given_when_the_search_in_its_units_passes_over_that_point_too(monkeypatch):
+    answers = vast_when_blind(monkeypatch, {0, 2})
+    assert answers.bound[0] == -np.inf and answers.value[0] == VAST_OPTIMUM
 
 
 @pytest.mark.parametrize(
@@ -306,7 +321,7 @@ def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, 
     x = m.first_stage("x", lb=0, ub=most, integer=True)
     m.minimize(m.parameter("slope") * x - x**2)
     asked, form = [], m.problem({"slope": [3]})._domains.families[0]
-    monkeypatch.setattr(scip, "tolerances", lambda value: asked.append(value) or workarounds.tolerances(value))
+    monkeypatch.setattr(scip_program, "tolerances", lambda value: asked.append(value) or workarounds.tolerances(value))
     with protection(False):
         answers = solve_global(form, Budget(), Limits(params={"numerics/feastol": 1e-9}))
     assert asked == [pytest.approx(finest)] and answers.bound[0] == pytest.approx(3 * most - most**2)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from relaxations import complete
 from tests.problems import random_case
 

@@ -13,7 +13,7 @@ from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems import first_stage
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation

@@ -20,7 +20,8 @@ from jdnlp.presolve.products import strengthened
 from jdnlp.program.extensive import extensive
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import with_rlt
 from relaxations import propagate
 from relaxations.form import Array

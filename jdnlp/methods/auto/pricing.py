@@ -11,7 +11,8 @@ from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import Block
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_mixed
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import Box, boxed, with_rlt
 from jdnlp.subproblems.scenario import best_in_polytope, priced
 from relaxations import Form, hull

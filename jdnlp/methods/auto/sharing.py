@@ -13,7 +13,7 @@ from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solution, shortfall
 from jdnlp.methods.context import Context
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 

@@ -10,7 +10,7 @@ from jdnlp.methods.auto import effort
 from jdnlp.methods.auto.pricing import full_solve
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 

@@ -8,7 +8,8 @@ from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import Block
 from jdnlp.program.domains import with_first_stage
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.subproblems.scenario import priced
 from relaxations import Form

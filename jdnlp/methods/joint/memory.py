@@ -12,7 +12,7 @@ from jdnlp.methods.joint.cuts import Cuts, with_star
 from jdnlp.methods.joint.penalties import ordinary_sizes, without_penalties, without_steep
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import Prepared
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from relaxations.form import Array
 
 ROUGH = 0.02

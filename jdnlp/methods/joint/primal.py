@@ -9,7 +9,8 @@ from jdnlp.presolve.blocks import Block, Prepared
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Family, Part, Program
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, Rows

@@ -14,7 +14,7 @@ from jdnlp.methods.auto.polytopes import column_cover, polytope_master
 from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solution, with_design_rows
 from jdnlp.methods.auto.tree import BRANCH, Node
 from jdnlp.solvers.highs import solve_linear
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.first_stage import design_bound, in_design_set
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation
 from jdnlp.subproblems.scenario import priced

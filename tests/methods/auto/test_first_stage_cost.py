@@ -8,7 +8,7 @@ import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.first_stage_cost import separated
 from jdnlp.presolve.blocks import prepare
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete

@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.trials import SETTINGS
 from jdnlp.program.extensive import extensive
-from jdnlp.solvers.scip import Limits, solve_global
+from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip import solve_global
 from tests.methods.auto.witnesses import inside, witnessed, witnesses
 from tests.subproblems.sampling import SLACK, seeds
 

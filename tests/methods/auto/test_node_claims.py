@@ -17,7 +17,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.program.program import Solution
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.relaxed import Box, boxed
 from jdnlp.subproblems.scenario import best_in_polytope
 from relaxations import Form

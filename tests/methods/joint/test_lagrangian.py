@@ -7,7 +7,7 @@ from jdnlp.base.budget import Budget
 from jdnlp.methods.joint.cuts import Cuts, with_star
 from jdnlp.methods.joint.lagrangian import solve_first_lagrangian, solve_lagrangian
 from jdnlp.methods.joint.restricted_master import solve_restricted_master
-from jdnlp.solvers.scip import Limits
+from jdnlp.solvers.limits import Limits
 from relaxations import Form
 from tests.problems import KNOWN
 from tests.subproblems.sampling import SLACK, feasible_points, prepared, problems, seeds
