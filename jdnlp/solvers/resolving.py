@@ -40,7 +40,9 @@ class Resolver:
             highs.setOptionValue(name, value)
         numbers = map(np.ascontiguousarray, (form.cost[0] / self._unit, form.lb[0], form.ub[0], rows.lo[0], rows.hi[0]))
         integer = np.zeros(form.size, np.int32)
-        highs.passModel(form.size, rows.count, len(rows.col), *layout, 0.0, *numbers, *_entries(rows), integer)
+        self._check(
+            highs.passModel(form.size, rows.count, len(rows.col), *layout, 0, *numbers, *_entries(rows), integer)
+        )
         spend(price("simplex", len(rows.col), 0))
         highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX)  # exact weights cost more than a warm solve
         if basic is not None and len(basic) == form.size + rows.count and basic.sum() == rows.count:
@@ -59,7 +61,13 @@ class Resolver:
 
     def add(self, rows: Rows) -> None:
         self.form = self.form.with_rows(rows)
-        self._highs.addRows(rows.count, rows.lo[0], rows.hi[0], len(rows.col), *_entries(rows))
+        if self._highs.getNumCol():
+            self._check(self._highs.addRows(rows.count, rows.lo[0], rows.hi[0], len(rows.col), *_entries(rows)))
+
+    def _check(self, status: highspy.HighsStatus) -> None:
+        """HiGHS refuses vast numbers. It then holds nothing, and so settles nothing, rather than a part."""
+        if status == highspy.HighsStatus.kError:
+            self._highs.clearModel()
 
     def _run(self, strategy: int) -> highspy.HighsModelStatus:
         highs = self._highs

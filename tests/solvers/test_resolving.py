@@ -1,6 +1,7 @@
 import itertools
 from dataclasses import replace
 
+import highspy
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -111,3 +112,23 @@ def test_the_bound_is_the_certificates_even_if_the_point_costs_only_a_little_mor
     monkeypatch.setattr(resolving, "certify", weaker)
     answers = Resolver(Form.linear([0.0], [9.0], Rows.from_matrix([[1.0]], 2.0, np.inf), 3.0), Budget()).solve()
     assert answers.bound[0] < answers.value[0] == 6
+
+
+@pytest.mark.filterwarnings("ignore:HiGHS failed")
+@pytest.mark.parametrize("at_first", [False, True])
+@pytest.mark.parametrize(("coefficient", "side"), [(1e17, 1e17), (1e13, 1e21)])
+def test_a_row_that_highs_refuses_leaves_the_bounds_valid(coefficient, side, at_first):
+    form = Form.linear([0.0], [1e9], Rows.from_matrix([[1.0]], 0.5, np.inf), 1.0)
+    vast = Rows.from_matrix([[coefficient]], side, np.inf)
+    resolver = Resolver(form.with_rows(vast) if at_first else form, Budget())
+    for rows in vast, Rows.from_matrix([[2.0]], 1.5, np.inf):
+        resolver.add(rows)
+        low, high = resolver.ranges(np.ones(1, bool))
+        assert resolver.solve().bound[0] <= side / coefficient and low[0] <= side / coefficient and high[0] == 1e9
+
+
+def test_ranges_are_given_up_once_highs_has_looped(monkeypatch):
+    form, runs = program(0), []
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: runs.append(1))
+    monkeypatch.setattr(highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kTimeLimit)
+    assert np.array_equal(Resolver(form, Budget()).ranges(ALL), np.r_[form.lb, form.ub]) and len(runs) == 1
