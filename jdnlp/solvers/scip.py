@@ -21,7 +21,7 @@ from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip_program import Found, Program, discard_kept_model
 from jdnlp.solvers.statement import INFINITY
-from jdnlp.solvers.workarounds import LARGE, VAST, Restated, has_open_term, is_extreme, with_reach
+from jdnlp.solvers.workarounds import LARGE, VAST, Restated, is_extreme, open_terms, with_reach
 from relaxations.form import Array, Form
 from relaxations.propagation import propagate
 
@@ -143,6 +143,10 @@ def _solve_extreme(form: Form, budget: Budget, limits: Limits) -> Found:
             refuted = undercut(form, far.point[None], np.array([again.bound - gap]), FEASIBILITY)[0]
             bound = -np.inf if refuted else min(again.bound, far.value)
             return min(far, again, key=lambda found: found.value)._replace(bound=bound)
+    if near.bound == np.inf and limits.confirm and (open_ := open_terms(form)[0]).any():
+        # Such a term may be met only past every number that SCIP holds, so the rest has to be infeasible by itself.
+        rest = replace(form, cost=0 * form.cost, terms=form.terms.keep(~open_))
+        return near if _solve_extreme(rest, budget, limits).bound == np.inf else near._replace(bound=-np.inf)
     return near
 
 
@@ -181,7 +185,7 @@ def _solve_each(budget: Budget, form: Form, limits: Limits, start: Array | None,
     answers = Answers.unknown(form)
     answers.bound[(form.lb > form.ub).any(axis=1)] = np.inf
     attempts, reaching = _Attempts(form, budget, start), with_reach(form)
-    extreme = is_extreme(reaching) | (has_open_term(reaching) & limits.confirm)
+    extreme = is_extreme(reaching) | (open_terms(reaching).any(axis=1) & limits.confirm)
     for i in (i for i in which if answers.bound[i] < np.inf):
         budget.check()
         found = None if extreme[i] else attempts.solve(i, limits)

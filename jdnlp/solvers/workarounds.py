@@ -238,11 +238,11 @@ def is_extreme(form: Form) -> Array:
     return np.asarray(np.hstack([_delicate(form, reach), vast, always_large, _faint(form)]).any(axis=1))
 
 
-def has_open_term(form: Form) -> Array:
-    """Mask of the instances with a term that grows slowly, such as a logarithm, of an argument that lacks a bound."""
+def open_terms(form: Form) -> Array:
+    """By instance, the terms that grow slowly, such as logarithms, of an argument that lacks a bound."""
     terms, size = form.terms, _sizes(form)
     slow = np.isin(terms.op, (LOG, QUOTIENT, CODE["geomean"])) | ((terms.op == POWER) & (terms.p < 1))
-    return np.asarray((slow & np.isinf(size[:, terms.a] + size[:, terms.b])).any(axis=1))
+    return np.asarray(slow & np.isinf(size[:, terms.a] + size[:, terms.b]))
 
 
 def scaled_term(op: int, a: Any, b: Any, p: float, units: tuple[float, float, float]) -> Any:
@@ -322,7 +322,7 @@ class Restated:
         self._logs = logs = in_logarithms(form, chosen) if chosen.any() else plain
         self._rigid, size = _rigid(logs.form), _sizes(logs.form)[0]
         self.reach = np.where(np.isfinite(size), size, np.pad(reach[0], (0, len(size) - form.size)))
-        self.reach[(self.reach == 0) & np.isinf(size) & has_open_term(form)[0]] = BEYOND
+        self.reach[(self.reach == 0) & np.isinf(size) & open_terms(form).any()] = BEYOND
         least = np.maximum(logs.form.lb, -logs.form.ub)[0]
         self._units = np.maximum(_units_for_faint(logs.form), least / ROOMY)
         small = np.flatnonzero((logs.partner >= 0) & ~logs.unused & (size[: form.size] < 1 / ROOMY))

@@ -315,6 +315,38 @@ def test_variables_without_bounds_that_are_feasible_only_far_out(method, level):
     assert_solved(m.problem({"level": [level]}), method, 2 * math.exp(level / 2))
 
 
+@pytest.mark.filterwarnings("ignore:.*no bound")
+@pytest.mark.parametrize("method", ["auto", "monolith"])
+@pytest.mark.parametrize(
+    ("write", "level", "optimum"),
+    [
+        (lambda x, y: ca.log(x + y), 60, math.exp(60)),
+        (lambda x, y: ca.log(x) + ca.log(y), 150, 2 * math.exp(75)),
+        (lambda x, y: (x + y) ** 0.1, 1e3, 1e30),
+    ],
+)
+def test_a_problem_that_is_feasible_only_past_infinity_is_not_called_infeasible(method, write, level, optimum):
+    m = jdnlp.Model()
+    x, y = m.first_stage("x", lb=1), m.second_stage("y", lb=1)
+    m.subject_to(write(x, y) >= m.parameter("level"))
+    m.minimize(x + y)
+    result = jdnlp.solve(m.problem({"level": [level]}), method, time_limit=3, workers=1)
+    assert result.status != "infeasible" and result.bound <= optimum
+
+
+@pytest.mark.parametrize("method", ["auto", "monolith"])
+def test_infeasibility_that_does_not_rest_on_an_open_term_is_still_proven(method):
+    m = jdnlp.Model()
+    x, y, n = (
+        m.first_stage("x", lb=0, ub=1),
+        m.second_stage("y", lb=1),
+        m.second_stage("n", 2, lb=0, ub=9, integer=True),
+    )
+    m.subject_to([ca.log(y) >= x + n[0], n[0] ** 2 + n[1] ** 2 == m.parameter("sum")])
+    m.minimize(x + y)
+    assert jdnlp.solve(m.problem({"sum": [21]}), method).status == "infeasible"
+
+
 @pytest.mark.parametrize(("most", "finest"), [(10, 1e-9), (1e4, 1e-6)])
 def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, most, finest):
     m = jdnlp.Model()
