@@ -83,6 +83,6 @@ def raced(state: State, context: Context, box: Box) -> Trial:
     for settings in DEFAULT, NESTED, LIGHT:
         cutoff, works[settings] = _tried(context, box, gap, cutoff, min([RACE_WORK, *works.values()]), settings)
     if works[LIGHT] <= 2 * RACE_WORK:  # one that nearly finishes gains most from the cutoffs and smaller boxes to come
-        works[LIGHT] /= 1.5
+        works[LIGHT] /= 2
     best = min(works, key=works.__getitem__)
     return Trial(works[best], best)
