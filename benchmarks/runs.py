@@ -24,7 +24,7 @@ PEERS = {"scip": "SCIP", "maingo": "MAiNGO", "muse-bb": "MUSE-BB", "mpi-sppy": "
 SOLVERS = OURS | PEERS
 GAP, ABSOLUTE_GAP = 1e-3, 1e-6
 PATIENCE = 30.0
-"""A run is stopped after twice its limit and this many seconds, in which it has to state the problem too."""
+"""A run is stopped this many seconds after its limit, in which it has to state the problem too."""
 GLANCE = 0.25
 """Seconds between two readings of the memory."""
 
@@ -114,7 +114,7 @@ def launch(
 ) -> Measured:
     """Make one run in a fresh process, and leave none of its processes behind. A failure is a status."""
     with tempfile.TemporaryDirectory(prefix="jdnlp-run-") as folder:
-        answer, deadline = Path(folder, "answer.json"), time.monotonic() + 2 * run.limit + PATIENCE
+        answer, deadline = Path(folder, "answer.json"), time.monotonic() + run.limit + PATIENCE
         arguments = ROOT, checkout.resolve(), json.dumps(asdict(run)), data.resolve() if data else "", answer
         child = psutil.Popen(
             [sys.executable, "-c", _BOOT, *map(str, arguments)],

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from benchmarks.contests import GOOD, NOISE, ROUNDING, Contest
 from benchmarks.field import INSTANCES
 from benchmarks.problems import instance
-from benchmarks.runs import GAP, OURS, PEERS, SOLVERS
+from benchmarks.runs import GAP, OURS, PATIENCE, PEERS, SOLVERS
 from benchmarks.store import Store
 from benchmarks.tables import MISSING, duration, listed, number, percent, table
 
@@ -231,7 +231,7 @@ def page(store: Store) -> str:
         "| gap ": "A gap is what was left at the time limit, as a share of the objective.",
         "| open ": '"open" is a design with no finite gap.',
         "| wrong ": f'"wrong" is a bound that rules out a known solution by more than {ROUNDING:.2%}.',
-        "| overran ": '"overran" is a run that was stopped, with no answer, long after its limit.',
+        "| overran ": f'"overran" is a run that had no answer {PATIENCE:g} s after its limit, and was stopped.',
     }
     opening = [f"A time on this page is how long a solver took to prove a gap of {GAP:.1%}."]
     opening += [meaning for cell, meaning in legend.items() if any(cell in part for part in parts)]

@@ -29,5 +29,6 @@ SETUP = {
     "variable without bounds gets those that jdnlp derives, or else ±1e6.",
     "muse-bb": "MAiNGO's two-stage algorithm, MUSE-BB, on the same model as a `TwoStageModel`, with the same settings.",
     "mpi-sppy": "Progressive hedging in mpi-sppy, with SCIP for the scenarios and a cost-proportional rho. It runs "
-    "without MPI, so the Lagrangian bound and the trial designs, which spokes would compute, take turns with it.",
+    "without MPI, so the Lagrangian bound and the trial designs, which spokes would compute, take turns with it. "
+    "It is made for many processes, which this machine cannot show.",
 }
