@@ -182,7 +182,7 @@ def _strict(value: Any) -> Any:
 
 
 def _as_json(result: Result, plan: Plan | None, sample: int | None, loss: float | None) -> str:
-    facts = "status", "objective", "bound", "gap", "violation", "method", "iterations", "time"
+    facts = "status", "objective", "bound", "certified", "gap", "violation", "method", "iterations", "time"
     design = {name: values.tolist() for name, values in result._values.first_stage.items()}
     chances, conflict = result.problem.probabilities, result.conflict
     document = {name: getattr(result, name) for name in facts} | {

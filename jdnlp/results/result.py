@@ -72,6 +72,8 @@ class Result:
     _solution: Solution | None
     _design: Array | None = None
     """The first stage that `evaluate` was given, with 0 for a CVaR's threshold."""
+    certified: bool = False
+    """The bound rests on weak duality and interval arithmetic computed by jdnlp, and on no solver's word."""
 
     @property
     def gap(self) -> float:
@@ -198,6 +200,9 @@ class Result:
     def _facts(self) -> dict[str, str]:
         program, objective = self.problem._program, self.objective
         facts = {"objective": "none found" if objective is None else f"{objective:.8g}", "bound": f"{self.bound:.8g}"}
+        if math.isfinite(self.bound):
+            proof = "yes: jdnlp proved the bound itself", "no: the bound relies on a solver"
+            facts["certified"] = proof[not self.certified]
         if objective is not None:
             facts |= {"gap": f"{self.gap:.4%}", "violation": f"{self.violation:.1e}"}
         if program.risk is not None:

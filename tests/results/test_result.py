@@ -1,7 +1,9 @@
 import csv
 import pickle
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -69,6 +71,18 @@ def test_the_summary(solved):
     assert lines[0].startswith("optimal") and {"objective 45", "first stage", "size [1 2]"} <= set(lines)
     averse = str(jdnlp.solve(farmer(CVaR(0.7, 0.25))))
     assert "0.75 × mean + 0.25 × mean of the worst 30%" in averse and "threshold" not in averse
+
+
+def test_the_summary_says_whether_a_finite_bound_is_certified(solved):
+    for certified, word in (True, "yes"), (False, "no"):
+        assert f"certified  {word}:" in str(replace(solved[0], certified=certified))
+    assert "certified" not in str(replace(solved[0], bound=-np.inf))
+
+
+def test_results_that_a_release_stored_are_not_certified():
+    folder = Path(__file__).parents[1] / "storage"
+    assert pickle.loads((folder / "released" / "result.pickle").read_bytes()).certified is False
+    assert jdnlp.load(folder / "version1" / "result.jdnlp").certified is False
 
 
 def test_frames(solved):

@@ -56,7 +56,8 @@ def test_the_format_knows_every_field():
         Statement: "function variables parameters n0 lb ub integer row_names sense risk aliases "
         "axes initial tabulated added",
         Solution: "x0 z cost violation gross",
-        jdnlp.Result: "status objective bound method iterations time history timings problem _solution _design",
+        jdnlp.Result: "status objective bound method iterations time history timings problem _solution _design "
+        "certified",
     }
     assert {kind: " ".join(field.name for field in dataclasses.fields(kind)) for kind in known} == known
 
