@@ -66,6 +66,21 @@ def added(a: Any, b: Any) -> Number:
     return np.where(noise, 0.0, total) if isinstance(noise, np.ndarray) else 0.0 if noise else total
 
 
+def scaled(weight: Any, number: Any) -> Number:
+    """weight · number, which is 0 where the weight is, whatever the number."""
+    if isinstance(weight, np.ndarray):
+        return weight * number if weight.all() else np.where(weight == 0, 0.0, weight * number)
+    return weight * number if weight else 0.0
+
+
+def multiplied(a: Any, b: Any) -> Number:
+    """a · b, which is 0 where either is."""
+    product = a * b
+    if isinstance(product, np.ndarray):
+        return np.where((a == 0) | (b == 0), 0.0, product) if np.isnan(product).any() else product
+    return product if a and b else 0.0
+
+
 def _is_whole(number: Number) -> bool:
     return bool(np.all(number % 1 == 0))
 
@@ -109,12 +124,13 @@ class Lifter:
                 if node.variable >= 0 and not _is_zero(weight):
                     coefficients[node.variable] = weight
                 for factor, part in node.parts:
+                    share = scaled(weight, factor)
                     if not isinstance(part, Node):
-                        constant = constant + weight * factor * part
+                        constant = constant + scaled(share, part)
                     elif part.serial in weights:
-                        weights[part.serial] = added(weights[part.serial], weight * factor)
+                        weights[part.serial] = added(weights[part.serial], share)
                     else:
-                        weights[part.serial] = weight * factor
+                        weights[part.serial] = share
                         heapq.heappush(waiting, -part.serial)
             self._expanded[value.serial] = Affine(dict(sorted(coefficients.items())), constant)
         return self._expanded[value.serial]
@@ -215,7 +231,8 @@ class Lifter:
             w = self.term(CODE["xlogx"], a)
         else:
             w = self.term(PRODUCT, a, b)
-        return self.combine((k * m, w), (k * d, self._variables[a]), (m * c, self._variables[b]), (c, d))
+        parts = (k, m, w), (k, d, self._variables[a]), (m, c, self._variables[b]), (c, d, 1.0)
+        return self.combine(*((multiplied(one, other), part) for one, other, part in parts))
 
     def quotient(self, top: Value, bottom: Value) -> Value:
         if not isinstance(bottom, Node):

@@ -9,9 +9,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from relaxations.absent import without_absent
 from relaxations.definitions import arguments, pruned
 from relaxations.form import Array, Form, FormError
-from relaxations.lifting import Affine, Lifter, Node, Number, Value, added, is_plain
+from relaxations.lifting import Affine, Lifter, Node, Number, Value, added, is_plain, multiplied
 from relaxations.products import Products
 from relaxations.quadratics import as_argument, as_norm, as_squares
 from relaxations.signs import Signs
@@ -44,12 +45,14 @@ _RULES: dict[int, Callable[..., Value]] = {
     ca.OP_TAN: lambda f, a: f.quotient(f.apply("sin", a), f.apply("cos", a)),
     ca.OP_TANH: lambda f, a: f.apply("tanh", a),
     ca.OP_ATAN: lambda f, a: f.apply("atan", a),
+    ca.OP_ASIN: lambda f, a: _arcsine(f, a),
+    ca.OP_ACOS: lambda f, a: f.combine((1.0, np.pi / 2), (-1.0, _arcsine(f, a))),
     ca.OP_ERF: lambda f, a: f.apply("erf", a),
 }
 _ARITHMETIC: dict[int, Callable[..., Number]] = {
     ca.OP_ADD: added,
     ca.OP_SUB: lambda a, b: added(a, -b),
-    ca.OP_MUL: np.multiply,
+    ca.OP_MUL: multiplied,
     ca.OP_NEG: np.negative,
 }
 _NAMES = {getattr(ca, name): name[3:].lower() for name in dir(ca) if name.startswith("OP_")}
@@ -110,6 +113,12 @@ def _power(lifter: Products, base: Value, exponent: Value) -> Value:
     return lifter.apply("exp", lifter.product(exponent, logarithm))
 
 
+def _arcsine(lifter: Products, u: Value) -> Value:
+    """By the tangent of half the angle, which has no pole. The root keeps u within -1 and 1."""
+    cosine = lifter.power(lifter.combine((1.0, 1.0), (-1.0, lifter.power(u, 2.0))), 0.5)
+    return lifter.combine((2.0, lifter.apply("atan", lifter.quotient(u, lifter.combine((1.0, 1.0), (1.0, cosine))))))
+
+
 def _number(values: Any) -> Number:
     values = np.asarray(values, float).ravel()
     return float(values[0]) if (values == values[0]).all() else values
@@ -121,6 +130,8 @@ def _step(lifter: Products, op: int, values: list[Any]) -> Any:
         if op in _ARITHMETIC:
             return _ARITHMETIC[op](*values)
         return _number((ca.DM.unary if len(values) == 1 else ca.DM.binary)(op, *map(ca.DM, values)))
+    if op in (ca.OP_IF_ELSE_ZERO, ca.OP_MUL) and any(is_plain(v, 0.0) for v in values):
+        return lifter.combine()
     for value in values:
         if isinstance(value, _Refused):
             return _scaled_sign(lifter, op, values) or value
@@ -261,6 +272,6 @@ def factorize(
         if lifter.wants_signs:  # they rest on all the rows, so on a first reading
             lifter.signs = Signs(form)
             form = _read(function, lifter, values, *bounds)
-    form = pruned(form)[0]
+    form = without_absent(pruned(form)[0])[0]
     _check_numbers(form)
     return replace(form, integer=np.r_[np.broadcast_to(integer, count), np.zeros(form.size - count)].astype(bool))

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from relaxations.absent import without_absent
 from relaxations.definitions import pruned
 from relaxations.form import Array, Form
 from relaxations.intervals import times
@@ -16,11 +17,12 @@ class Signs:
 
     def __init__(self, form: Form) -> None:
         used, kept = pruned(form)
-        tight, empty = propagate(used)
+        whole, place = without_absent(used)
+        tight, empty = propagate(whole)
         self.lb, self.ub = form.lb.copy(), form.ub.copy()
         # The bounds of an empty instance mean nothing, so it keeps those that it was given.
-        self.lb[:, kept] = np.where(empty[:, None], used.lb, tight.lb)
-        self.ub[:, kept] = np.where(empty[:, None], used.ub, tight.ub)
+        self.lb[:, kept] = np.where(empty[:, None], used.lb, tight.lb[:, place])
+        self.ub[:, kept] = np.where(empty[:, None], used.ub, tight.ub[:, place])
         self.rows = form.rows.keep(form.defines < 0)
         self.starts = self.rows.starts
         self.entries: dict[int, list[int]] = defaultdict(list)
