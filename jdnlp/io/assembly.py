@@ -11,7 +11,7 @@ import numpy as np
 
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.model import Model
-from jdnlp.program.program import Part, Program
+from jdnlp.program.program import ByFamily, Part, Program
 from relaxations.form import Array, overlay
 
 Numbers = float | Array
@@ -122,4 +122,5 @@ def merged(
     labels = firsts[0].labels[:n0] + ("",) * (form.size - n0)
     first = Part(form, labels, tuple(name for part in firsts for name in part.row_names))
     families = tuple(replace(p.families[0], members=indices) for p, indices in zip(programs, members, strict=True))
-    return Program(first, n0, families, tuple(names), programs[0].sense, probabilities)
+    source = ByFamily(tuple(program.source for program in programs))
+    return Program(first, n0, families, tuple(names), programs[0].sense, probabilities, source)

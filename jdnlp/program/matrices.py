@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -11,7 +12,7 @@ import scipy.sparse as sp
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
-from jdnlp.program.program import Part
+from jdnlp.program.program import ByFamily, Part, Program
 from relaxations import Form, FormError, factorize
 from relaxations.form import Array
 
@@ -20,6 +21,12 @@ def _read_only(array: Array) -> Array:
     view = array.view()
     view.flags.writeable = False
     return view
+
+
+def _as_written(symbols: Any, relations: list[Any]) -> ca.Function:
+    kind = type(symbols)
+    function = ca.Function("set", [symbols, kind(0, 1)], [ca.densify(ca.veccat(*map(kind, relations))), kind(0)])
+    return function.expand() if kind is ca.MX else function
 
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
@@ -44,6 +51,8 @@ class Set:
 
     size: int
     _part: Part
+    _written: ca.Function | None = None
+    """(variables, nothing) -> (relations, 0), if the user gave any relations."""
 
     def __init__(
         self, variables: Any, constraints: Any = (), *, lb: Any = -np.inf, ub: Any = np.inf, integer: Any = False
@@ -66,17 +75,17 @@ class Set:
         except FormError as error:
             raise ModelError(f"{'a Set' if error.row is None else names[error.row] + ' of a Set'}: {error}") from None
         padding = [""] * (form.size - len(labels)), [""] * (form.rows.count - len(names))
-        self._fill(len(labels), Part(form, (*labels, *padding[0]), (*names, *padding[1])))
+        part = Part(form, (*labels, *padding[0]), (*names, *padding[1]))
+        self._fill(len(labels), part, _as_written(symbols, rows) if names else None)
 
-    def _fill(self, size: int, part: Part) -> Set:
-        object.__setattr__(self, "size", size)
-        object.__setattr__(self, "_part", part)
+    def _fill(self, size: int, part: Part, written: ca.Function | None) -> Set:
+        vars(self).update(size=size, _part=part, _written=written)
         return self
 
     @classmethod
-    def _of(cls, size: int, part: Part) -> Set:
+    def _of(cls, size: int, part: Part, written: ca.Function | None = None) -> Set:
         """The set whose variables are the first `size` of a form."""
-        return cls.__new__(cls)._fill(size, part)
+        return cls.__new__(cls)._fill(size, part, written)
 
     @property
     def _form(self) -> Form:
@@ -168,3 +177,16 @@ class Scenario:
     def __repr__(self) -> str:
         name = "" if self.name is None else f"{self.name!r}, "
         return f"Scenario({name}x: {self.X.size}, y: {self.Y.size}, rows: {len(self.b)})"
+
+
+class Matrices(NamedTuple):
+    """What the user stated of one family's scenarios."""
+
+    X0: Set
+    scenarios: tuple[Scenario, ...]
+
+
+def with_matrices(program: Program, X0: Set, scenarios: Sequence[Scenario]) -> Program:
+    """A program that knows the scenarios that it was made of."""
+    parts = (Matrices(X0, tuple(scenarios[i] for i in family.members)) for family in program.families)
+    return replace(program, source=ByFamily(tuple(parts)))

@@ -11,7 +11,7 @@ from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.program import declared
 from jdnlp.program.domains import Domains, derive
-from jdnlp.program.matrices import Scenario, Set
+from jdnlp.program.matrices import Scenario, Set, with_matrices
 from jdnlp.program.program import Program
 from jdnlp.program.ranges import warn_of_extremes
 from jdnlp.program.reformulation import Split, join
@@ -61,7 +61,7 @@ class Problem:
             if scenario.name is not None and scenario.name in seen:
                 raise ModelError(f"the scenario name {scenario.name!r} is used twice")
             seen.add(scenario.name)
-        self._fill(join(X0, scenarios), callers=1)
+        self._fill(with_matrices(join(X0, scenarios), X0, scenarios), callers=1)
         self.__dict__.update(X0=X0, scenarios=scenarios)
 
     def _fill(self, program: Program, callers: int) -> Problem:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from jdnlp.base.labels import Axes
 from jdnlp.base.tolerances import FEASIBILITY
 from relaxations.definitions import complete, row_violations
 from relaxations.form import Array, Form
@@ -56,6 +58,18 @@ class Family(Part):
 
 
 @dataclass(frozen=True, eq=False)
+class ByFamily:
+    """What the user stated of each family: its own `Statement`, or its `Matrices`."""
+
+    parts: tuple[Any, ...]
+
+    @cached_property
+    def axes(self) -> Mapping[str, Axes]:
+        """Those of the variables that have labels."""
+        return {name: axes for part in self.parts for name, axes in getattr(part, "axes", {}).items()}
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     first: Part
     """The set X0. Its first `n0` variables are x0."""
@@ -68,7 +82,7 @@ class Program:
     probabilities: Array | None = None
     """Unknown in matrix form, where c holds them."""
     source: Any = None
-    """The `Statement` that the scenarios were filled in from, if they were."""
+    """The `Statement` that the scenarios were filled in from, or a `ByFamily`."""
 
     @property
     def count(self) -> int:
@@ -78,6 +92,11 @@ class Program:
     def risk(self) -> tuple[float, float] | None:
         """The alpha and weight of a CVaR. The last variable of x0 is then its threshold."""
         return getattr(self.source, "risk", None)
+
+    @property
+    def sources(self) -> tuple[Any, ...]:
+        """What each family was made from, or None if that is not known."""
+        return self.source.parts if isinstance(self.source, ByFamily) else (self.source,) * len(self.families)
 
     def scenario(self, family: Family, instance: int) -> str:
         """A scenario as messages name it."""

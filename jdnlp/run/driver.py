@@ -31,6 +31,7 @@ from jdnlp.program.program import Program
 from jdnlp.results.result import Record, Result
 from jdnlp.results.states import as_declared
 from jdnlp.run.checkpoints import Checkpoint
+from jdnlp.run.last_check import confirmed
 from jdnlp.run.progress import Progress
 from jdnlp.run.stepping import TICK, Interrupts, Stepper
 from jdnlp.solvers.isolation import Died, protection
@@ -146,10 +147,14 @@ class _Solve:
         judged = _judged(replace(state, status=None), self.options)
         return judged if judged.status else replace(judged, status=self._limit() or state.status)
 
+    def _confirmed(self, state: State) -> State:
+        return state if state.status is None else confirmed(self.problem._program, state, self.options)
+
     def states(self) -> Generator[State, None, None]:
         """Every state of the solve. The last one, and only that, has a status."""
         resumed = self.checkpoint and self.checkpoint.resumed
-        self.state = _judged(replace(resumed, step="resumed") if resumed else self.state, self.options)
+        start = replace(resumed, step="resumed") if resumed else self.state
+        self.state = self._confirmed(_judged(start, self.options))
         with ExitStack() as ending:
             ending.callback(self.progress.close)
             if self.checkpoint:
@@ -160,7 +165,7 @@ class _Solve:
                 yield self.state
             while self.state.status is None:
                 with self.interrupts.counted():
-                    self.state = self._next(stepper)
+                    self.state = self._confirmed(self._next(stepper))
                     self.progress.show(self.state)
                 if self.state.status is None:
                     yield self.state

@@ -8,12 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from jdnlp.base import checks
-from jdnlp.program.matrices import Scenario, Set
+from jdnlp.modelling.statement import Statement
+from jdnlp.program.matrices import Scenario, Set, with_matrices
 from jdnlp.program.problem import Problem
-from jdnlp.program.program import Family, Part, Program
+from jdnlp.program.program import ByFamily, Family, Part, Program
 from jdnlp.storage.container import Document
 from jdnlp.storage.entries import count, dump_sense, floats, indices, mask, require, sense, texts, typed
-from jdnlp.storage.statements import dump_statement, read_statement
+from jdnlp.storage.statements import _dump_function, _function, dump_statement, read_statement
 from relaxations.definitions import arguments
 from relaxations.form import Array, Form, Rows, Terms
 from relaxations.operations import CODE, OPERATIONS
@@ -121,12 +122,24 @@ def _matrix(entry: Document) -> sp.csr_array:
     return sp.csr_array((floats(entry, "val", col.shape), col, starts), shape=(len(starts) - 1, entry["columns"]))
 
 
+def _dump_set(given: Set) -> Document:
+    written = {} if given._written is None else {"written": _dump_function(given._written)}
+    return {"size": given.size, **_dump_part(given._part), **written}
+
+
+def _set(entry: Document) -> Set:
+    size, part = count(entry["size"], "size"), _part(entry)
+    written = _function(entry["written"], part.labels[:size], ()) if "written" in entry else None
+    require(written is None or written.numel_out(0) <= len(part.row_names), "written")
+    return Set._of(size, part, written)
+
+
 def _dump_matrices(problem: Problem) -> Document:
     """The user's own sets and matrices. X0 is the first set."""
     sets = {given: None for given in (problem.X0, *(given for s in problem.scenarios for given in (s.X, s.Y)))}
     place = {given: index for index, given in enumerate(sets)}
     return {
-        "sets": [{"size": given.size, **_dump_part(given._part)} for given in sets],
+        "sets": list(map(_dump_set, sets)),
         "scenarios": [
             {"name": s.name, "c": s.c, "b": s.b, "X": place[s.X], "Y": place[s.Y]}
             | {letter: _dump_matrix(getattr(s, letter)) for letter in "HAB"}
@@ -136,7 +149,7 @@ def _dump_matrices(problem: Problem) -> Document:
 
 
 def _matrices(entry: Document, program: Program) -> Document:
-    sets = [Set._of(count(e["size"], "size"), _part(e)) for e in entry["sets"]]
+    sets = list(map(_set, entry["sets"]))
     require(all(given.size <= given._form.size for given in sets) and sets[0].size == program.n0, "size")
     scenarios = tuple(
         Scenario(
@@ -152,6 +165,7 @@ def _matrices(entry: Document, program: Program) -> Document:
 def dump_problem(problem: Problem) -> Document:
     program = problem._program
     in_matrix_form = "scenarios" in vars(problem) and program.families[0].x_and_y is not None
+    has_several = isinstance(program.source, ByFamily) and isinstance(program.sources[0], Statement)
     return {
         "sense": dump_sense(program.sense),
         "n0": program.n0,
@@ -159,9 +173,15 @@ def dump_problem(problem: Problem) -> Document:
         "probabilities": None if program.probabilities is None else np.asarray(program.probabilities, float),
         "first": _dump_part(program.first),
         "families": [_dump_family(family) for family in program.families],
-        "statement": program.source and dump_statement(program.source),
+        "statement": dump_statement(program.source) if isinstance(program.source, Statement) else None,
+        **({"statements": list(map(dump_statement, program.sources))} if has_several else {}),
         "matrices": _dump_matrices(problem) if in_matrix_form else None,
     }
+
+
+def _statement(entry: Document, family: Family, program: Program) -> Statement:
+    alone = replace(program, families=(family,), names=tuple(program.names[i] for i in family.members))
+    return read_statement(entry, alone)
 
 
 def read_problem(entry: Document) -> Problem:
@@ -180,7 +200,10 @@ def read_problem(entry: Document) -> Problem:
     )
     if entry["statement"] is not None:
         program = replace(program, source=read_statement(entry["statement"], program))
-    problem = Problem._of(program)
-    if entry["matrices"] is not None:
-        vars(problem).update(_matrices(entry["matrices"], program))
+    elif "statements" in entry:
+        pairs = zip(typed(entry["statements"], list, "statements"), families, strict=True)
+        program = replace(program, source=ByFamily(tuple(_statement(e, family, program) for e, family in pairs)))
+    matrices = {} if entry["matrices"] is None else _matrices(entry["matrices"], program)
+    problem = Problem._of(with_matrices(program, **matrices) if matrices else program)
+    vars(problem).update(matrices)
     return problem
