@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 import jdnlp
-from benchmarks.field import INSTANCES, Instance
+from benchmarks.field import INSTANCES, WIDE, Instance
 from benchmarks.field.shorthand import cells
 from jdnlp import examples
 
@@ -103,7 +103,8 @@ def _case_a_with(scenarios: int, **variant: bool) -> jdnlp.Problem:
     return case_a(levels, demands=scenarios // levels, **variant)
 
 
-FAMILIES = {name.rsplit("_", 1)[0]: instance for name, instance in INSTANCES.items() if not instance.needs_data}
+LISTED = INSTANCES | WIDE
+FAMILIES = {name.rsplit("_", 1)[0]: instance for name, instance in LISTED.items() if not instance.needs_data}
 FAMILIES |= {
     name: Instance(family, 0)
     for name, family in {
@@ -122,8 +123,8 @@ BEST |= {"gas_1": -32934.6, "gas_4": -31203.7, "gas_9": -31687.0, "gas_25": -316
 
 def instance(name: str) -> Instance:
     """An instance of the field, or any family with any number of scenarios, as in `pid_5` or `case_a_1024`."""
-    if name in INSTANCES:
-        return INSTANCES[name]
+    if name in LISTED:
+        return LISTED[name]
     family, _, count = name.rpartition("_")
     if family not in FAMILIES or not count.isdecimal() or not int(count):
         names = ", ".join(FAMILIES)

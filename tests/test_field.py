@@ -1,5 +1,6 @@
 import importlib.util
 import json
+import runpy
 import sys
 from dataclasses import fields, is_dataclass
 
@@ -7,8 +8,9 @@ import numpy as np
 import pytest
 
 import jdnlp
-from benchmarks import field
-from benchmarks.field import INSTANCES
+from benchmarks import field, runs
+from benchmarks.field import INSTANCES, PUBLISHED, WIDE
+from benchmarks.field import __main__ as command
 
 
 @pytest.fixture
@@ -61,3 +63,38 @@ def test_an_instance_has_the_size_and_sense_that_are_listed(name, request):
     instance = INSTANCES[name]
     problem = instance.build(request.getfixturevalue("shared") / "data" if instance.needs_data else None)
     assert (len(problem.names), problem._program.sense < 0) == (instance.scenarios, instance.maximised)
+
+
+@pytest.mark.parametrize(
+    ("family", "options"),
+    [("electrolysis", {"curve": curve}) for curve in ("smooth", "table", "lines")]
+    + [(family, {}) for family in ("gas_grid", "water_reuse", "heat_pump", "kinetics", "valve_tuning")],
+)
+def test_a_plant_compiles_to_the_form_of_its_source(family, options, shared):
+    theirs = runpy.run_path(shared / "plants.py")[family](jdnlp.Model(), 2, **options)
+    assert_same_problem(getattr(field, family)(2, **options), theirs)
+
+
+def test_the_published_problems_have_their_best_values(shared):
+    known = json.loads((shared / "data" / "published" / "best.json").read_text())
+    assert {name: WIDE[name].best for name in PUBLISHED} == {name: entry["best"] for name, entry in known.items()}
+    assert len(WIDE["cstr"].build(shared / "data").names) == WIDE["cstr"].scenarios
+
+
+def test_a_suite_runs_beside_another_checkout_and_without_those_held_out(monkeypatch, capsys):
+    made = []
+
+    def launch(run, data, checkout=None):
+        made.append((run.problem, run.limit, checkout))
+        return runs.Measured("open", seconds=1.0)
+
+    monkeypatch.setattr(runs, "launch", launch)
+    monkeypatch.setattr(command, "launch", launch)
+    monkeypatch.setattr(field.Instance, "build", lambda *_: None)
+    command.main(["--quick", "--data", ".", "--against", str(runs.ROOT)])
+    assert made == [(name, field.QUICK_LIMIT, checkout) for name in field.QUICK for checkout in (None, runs.ROOT)]
+    assert "other: closed 0 of 8" in capsys.readouterr().out
+
+    made.clear()
+    command.main(["--wide", "--data", ".", "--solvers", "jdnlp"])
+    assert set(WIDE) - {name for name, *_ in made} == set(sorted(PUBLISHED)[2::3])

@@ -7,8 +7,10 @@ from pathlib import Path
 
 import jdnlp
 from benchmarks.field.blending import gas_splits, soft_pooling
+from benchmarks.field.dynamics import kinetics, valve_tuning
 from benchmarks.field.held_out import cascade, warehouses
 from benchmarks.field.planning import cogeneration, depots, investment, pricing
+from benchmarks.field.plants import electrolysis, gas_grid, heat_pump, water_reuse
 from benchmarks.field.processes import alkylation, exchangers, reactor
 from benchmarks.field.refinery import refinery
 from benchmarks.field.tuning import estimation, pid
@@ -18,7 +20,7 @@ from benchmarks.field.water import loops, mains, treatment
 @dataclass(frozen=True)
 class Instance:
     family: Callable[[int], jdnlp.Problem] | Path
-    """What states it for a number of scenarios, or where its SMPS files are in the folder of outside data."""
+    """What states it for a number of scenarios, or where its files are in the folder of outside data."""
     scenarios: int
     best: float | None = None
     """The objective of the best solution that is known, to five digits or more."""
@@ -39,7 +41,7 @@ class Instance:
             return problem
         if data is None:
             raise ValueError(f"{self.family.name} needs --data, the folder that holds {self.family.parent}/")
-        return jdnlp.read_smps(Path(data) / self.family)
+        return (jdnlp.load if self.family.suffix == ".jdnlp" else jdnlp.read_smps)(Path(data) / self.family)
 
 
 INSTANCES = {
@@ -66,3 +68,51 @@ INSTANCES = {
     "cascade_25": Instance(cascade, 25, 141.697, maximised=True, held_out=True),
     "warehouses_20": Instance(warehouses, 20, 783.996, held_out=True),
 }
+"""The problems of the performance page."""
+
+PUBLISHED = {
+    "2_1_10": (100, 30672.0),
+    "2_1_8": (100, 5521.7),
+    "5_2_5": (100, -3542.4),
+    "5_3_2": (100, 1.6222),
+    "abel": (100, 100.69),
+    "batch_processing": (2, 679365.3),
+    "chenery": (100, -1069.712),
+    "cstr": (2, 3.062015),
+    "harker": (100, -1127.5),
+    "hydro": (100, 4346700.0),
+    "methanol": (2, -1574.57),
+    "poutil": (3, 266187.5),
+    "power_flow": (4, 59057.15),
+    "st_fp7a": (100, -356.56),
+    "st_fp7d": (100, -117.52),
+    "st_m1": (100, -486967.1),
+    "st_rv2": (100, -91.671),
+    "st_rv7": (100, -148.43),
+}
+"""The scenarios and best values of other people's models: GLOBALLib's with the scenarios of Cao and Zavala (J. Glob.
+Optim. 2019), and some from MINLPLib, PGLib and GDPlib."""
+
+WIDE = {
+    "electrolysis_lines_12": Instance(partial(electrolysis, curve="lines"), 12, 51724.4),
+    "electrolysis_table_12": Instance(partial(electrolysis, curve="table"), 12, 51724.4),
+    "electrolysis_smooth_12": Instance(electrolysis, 12, 51682.7),
+    "gas_grid_50": Instance(gas_grid, 50, 110.48),
+    "water_reuse_50": Instance(water_reuse, 50, 945.4),
+    "kinetics_20": Instance(kinetics, 20, 20.8225),
+    "valve_tuning_20": Instance(valve_tuning, 20),
+    "heat_pump_50": Instance(heat_pump, 50, 1414.73),
+    "reactor_2000": Instance(reactor, 2000),
+    "alkylation_2000": Instance(alkylation, 2000),
+    "estimation_2000": Instance(estimation, 2000),
+    "depots_2000": Instance(depots, 2000),
+    "exchangers_1000": Instance(exchangers, 1000),
+} | {
+    name: Instance(Path(f"published/{name}.jdnlp"), *PUBLISHED[name], held_out=place % 3 == 0)
+    for place, name in enumerate(sorted(PUBLISHED), start=1)
+}
+"""Models as first written, thousands of scenarios, and published problems. Every third of those is held out."""
+
+QUICK = ("electrolysis_table_12", "kinetics_20", "heat_pump_50", "reactor_2000", "2_1_10", "hydro", "cstr", "st_fp7a")
+"""A few of each kind from `WIDE`."""
+QUICK_LIMIT = 20.0
