@@ -61,6 +61,10 @@ class Core:
     vectors: dict[str, str] = field(default_factory=dict)
     """What the file calls its RHS and its RANGES."""
 
+    @property
+    def names(self) -> list[str]:
+        return [*self.rows, *self.columns, *self.vectors.values()]
+
     def row(self, record: Record, position: int) -> Row:
         if record.fields[position] not in self.rows:
             raise record.error(f"there is no row {record.fields[position][:40]!r} in the core's ROWS")

@@ -169,7 +169,7 @@ def read_smps(path: FilePath, *, sample: int | None = None, seed: Any = None) ->
     size, generator = None if sample is None else whole(sample, "sample"), seeded(seed)
     core_path, time_path, stoch_path = _files(path)
     core = read_core(core_path)
-    stages = parsed(time_path, _SECTIONS, lambda sections: _stages(core, sections))
+    stages = parsed(time_path, _SECTIONS, lambda sections: _stages(core, sections), core.names)
     random = read_stoch(stoch_path, core, stages.periods)
     advice = "Take a smaller sample" if size else factors.SAMPLE
     entries = len(core.columns) + sum(1 + len(row.coefficients) for row in core.rows.values())

@@ -194,4 +194,4 @@ def read_stoch(path: Path, core: Core, periods: Collection[str]) -> list[Factor]
     if path.is_file() and path.stat().st_size < 100 and not read_text(path).strip():
         warnings.warn(f"{path} holds nothing, not even ENDATA, so the core is the only scenario", stacklevel=3)
         return []
-    return parsed(path, _SECTIONS, parse)
+    return parsed(path, _SECTIONS, parse, [*core.names, *periods])
