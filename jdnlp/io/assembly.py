@@ -10,6 +10,9 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base.errors import ModelError
+from jdnlp.base.tolerances import FEASIBILITY
+from jdnlp.io.nl_expressions import lost_domains
+from jdnlp.modelling.instructions import column
 from jdnlp.modelling.model import Model
 from jdnlp.program.program import ByFamily, Part, Program
 from relaxations.form import Array, overlay
@@ -78,17 +81,43 @@ class Assembly:
         """The sum of coefficients times variables."""
         return sum((self.number(value, f"{symbol} in {row}") * symbol for value, symbol in terms), ca.SX(0))
 
-    def row(self, name: str, body: ca.SX, lower: Numbers, upper: Numbers) -> None:
+    def _misses(self, body: ca.SX, lower: Array, upper: Array, largest: Numbers) -> tuple[Array, Array]:
+        """How far a row is past its sides where it holds no variable, and whether that is within the tolerance."""
+        symbols, count = ca.symvar(body), max(map(len, self._data.values()), default=1)
+        function = ca.Function("row", [column(symbols)], [ca.densify(body)])
+        data = np.array([self._data.get(symbol.name(), np.zeros(count)) for symbol in symbols])
+        values = function(data).full().ravel()
+        with np.errstate(invalid="ignore"):
+            miss = values - np.clip(values, lower, upper)
+            room = FEASIBILITY * np.maximum(np.maximum(largest, 1.0), np.abs(values))
+            return miss, np.isfinite(miss) & (np.abs(miss) <= room)
+
+    def _require(self, name: str, body: ca.SX, relation: ca.SX) -> None:
+        margins = lost_domains([body], relation) if relation.is_constant() else []
+        self.model.subject_to([margin >= 0 for margin in margins] + [relation] if margins else relation, name)
+
+    def row(self, name: str, body: ca.SX, lower: Numbers, upper: Numbers, largest: Numbers = np.nan) -> None:
+        """`largest` is the body's largest summand in the scenarios where it holds no variable, and otherwise NaN."""
         lower, upper = _sides(lower, upper)
         if (lower >= INFINITY).any() or (upper <= -INFINITY).any():
             raise ModelError(f"row {name} has an infinite right-hand side that nothing can meet")
+        largest = np.nan_to_num(largest) if body.is_constant() else largest
+        if not np.isnan(largest).all():
+            # CasADi would compare the numbers exactly, but such a row has the tolerance of any other.
+            miss, is_met = self._misses(body, lower, upper, largest)
+            if is_met.all():
+                return
+            if not np.isnan(largest).any() and np.isfinite(miss).all():
+                self.model.subject_to(ca.SX(self.number(1.0 * ~is_met, f"miss of {name}")) <= 0, name)
+                return
+            lower, upper = (side + np.where(is_met, miss, 0.0) for side in (lower, upper))
         if (lower == upper).all():
-            self.model.subject_to(body == self.number(upper, f"right-hand side of {name}"), name)
+            self._require(name, body, body == self.number(upper, f"right-hand side of {name}"))
             return
         if np.isfinite(lower).any():
-            self.model.subject_to(body >= self.number(lower, f"lower side of {name}"), name)
+            self._require(name, body, body >= self.number(lower, f"lower side of {name}"))
         if np.isfinite(upper).any():
-            self.model.subject_to(body <= self.number(upper, f"upper side of {name}"), name)
+            self._require(name, body, body <= self.number(upper, f"upper side of {name}"))
 
     def objective(self, expression: ca.SX, sense: int) -> None:
         (self.model.minimize if sense > 0 else self.model.maximize)(expression)

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import chain
 from typing import Any
 
 import casadi as ca
@@ -86,7 +88,7 @@ def _implied_box(instances: Sequence[Instance], names: Sequence[str]) -> Array:
     place, one = {name: j for j, name in enumerate(names)}, instances[0]
 
     def is_inside(row: Expression) -> bool:
-        return len(row.tokens) <= 1 and not any(row.tokens) and row.linear.keys() <= place.keys()
+        return row.tokens in ((), (None,)) and row.linear.keys() <= place.keys()
 
     inside = [name for name in one.rows if all(is_inside(instance.rows[name]) for instance in instances)]
     used = [(r, j) for r, name in enumerate(inside) for j in {j for i in instances for j in i.rows[name].linear}]
@@ -122,6 +124,21 @@ def _declare(
     return symbols
 
 
+def _largest(versions: Sequence[Expression], defined: Mapping[Symbol, Array]) -> Array:
+    """The largest summand in each scenario, or NaN where a variable is left. `defined` has the same of those."""
+
+    def largest(i: int, version: Expression) -> float:
+        found = version.largest
+        for j, value in chain(version.linear.items(), held):
+            if value and (j not in defined or math.isnan(defined[j][i])):
+                return math.nan
+            found = max(found, abs(value) * defined[j][i]) if value else found
+        return found
+
+    held = [(j, 1.0) for j in versions[0].tokens if isinstance(j, Symbol)]
+    return np.array([largest(i, version) for i, version in enumerate(versions)])
+
+
 def _assembled(instances: Sequence[Instance], first: Mapping[str, bool], indexed: Indexed) -> Assembly:
     """Scenarios of one structure as a model. `first` says which first-stage variables are integers."""
     assembly, one = Assembly(), instances[0]
@@ -139,11 +156,15 @@ def _assembled(instances: Sequence[Instance], first: Mapping[str, bool], indexed
         ends = dict(zip(ordered, zip(lower.min(axis=0), upper.max(axis=0), strict=True), strict=True))
         for name, (kind, weights) in one.ordered_sets.items():
             add_ordered_set(assembly.model, name, kind, [Member(symbols[j], weight, *ends[j]) for j, weight in weights])
+    sizes: dict[Symbol, Array] = {}
     for number in one.defined:
-        symbols[number] = expression(f"defined variable {number}", [instance.defined[number] for instance in instances])
+        versions = [instance.defined[number] for instance in instances]
+        symbols[number] = expression(f"defined variable {number}", versions)
+        sizes[number] = _largest(versions, sizes)
     for name in one.rows:
-        body = expression(name, [instance.rows[name] for instance in instances])
-        assembly.row(name, body, *np.array([instance.sides[name] for instance in instances]).T)
+        versions = [instance.rows[name] for instance in instances]
+        lower, upper = np.array([instance.sides[name] for instance in instances]).T
+        assembly.row(name, expression(name, versions), lower, upper, _largest(versions, sizes))
     assembly.objective(expression("the objective", [instance.objective for instance in instances]), one.sense)
     return assembly
 

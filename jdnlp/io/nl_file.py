@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -40,6 +41,14 @@ class Instance:
     initial: dict[str, float] = field(default_factory=dict)
     named: bool = True
     """Whether the variables have names of their own, and not only their positions."""
+
+
+def sets_by_suffixes(sosno: Mapping[str, float], ref: Mapping[str, float]) -> dict[str, OrderedSet]:
+    """Variables with one `sosno` make a set, of type 2 if that is negative. `ref` orders them."""
+    members: dict[float, list[tuple[str, float]]] = {}
+    for name, number in sorted(sosno.items()):
+        members.setdefault(number, []).append((name, ref.get(name, 0.0)))
+    return {f"SOS {number:.15g}": (1 + (number < 0), tuple(of)) for number, of in members.items() if number}
 
 
 class _Lines:
@@ -223,13 +232,6 @@ class _Segments:
         else:
             raise lines.error(f"{first[:40]!r} starts no segment of an .nl file")
 
-    def ordered_sets(self) -> dict[str, OrderedSet]:
-        """Variables with one `sosno` make a set, of type 2 if that is negative. `ref` orders them."""
-        members: dict[float, list[tuple[str, float]]] = {}
-        for name, number in sorted(self.suffixes["sosno"].items()):
-            members.setdefault(number, []).append((name, self.suffixes["ref"].get(name, 0.0)))
-        return {f"SOS {number:.15g}": (1 + (number < 0), tuple(of)) for number, of in members.items() if number}
-
     def read(self) -> Instance:
         while self.lines:
             self.segment()
@@ -245,7 +247,7 @@ class _Segments:
             raise ModelError(f"{part} is missing or incomplete, so the file may be cut short")
         if not self.header.objectives:
             instance.objective = Expression((None,), [0.0])
-        instance.ordered_sets = self.ordered_sets()
+        instance.ordered_sets = sets_by_suffixes(**self.suffixes)
         return instance
 
 

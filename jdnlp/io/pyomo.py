@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -23,6 +24,8 @@ class _Scenario(NamedTuple):
     first: list[str]
     unused: set[str]
     probability: Any
+    domains: dict[str, Any]
+    """Those that are no interval."""
 
 
 def _root_variables(model: Any) -> list[Any]:
@@ -43,16 +46,44 @@ def _is_function(first_stage: Any) -> bool:
     return callable(first_stage) and not hasattr(first_stage, "ctype")  # Pyomo's components can be called too
 
 
-def _read(model: Any, first_stage: Any) -> _Scenario:
-    from jdnlp.io.pyomo_models import Reading
+def _by_position(root: list[Any], first: Sequence[str]) -> dict[int, str]:
+    """mpi-sppy ties the root's variables by their positions. Gives those that the first scenario calls otherwise."""
+    from jdnlp.io.pyomo_models import own_name
 
-    reading, first, unused = Reading(model), [], set()
+    pairs = [(variable, own_name(variable), name) for variable, name in zip(root, first, strict=False)]
+    if crossed := [(own, name) for _, own, name in pairs if own != name and own in first]:
+        warnings.warn(
+            "as in mpi-sppy, the root's variables are tied by position, so {} of one scenario is {} of the first. Pass "
+            "first_stage= to tie them by name".format(*crossed[0]),
+            stacklevel=4,
+        )
+    return {id(variable): name for variable, own, name in pairs if own != name}
+
+
+def _read(model: Any, first_stage: Any, earlier: Sequence[_Scenario]) -> _Scenario:
+    from jdnlp.io.pyomo_models import Reading, check_components
+
+    check_components(model)
+    root = _root_variables(model) if first_stage is None else []
+    is_tied = earlier and len(root) == len(earlier[0].first)
+    reading, first, unused = Reading(model, _by_position(root, earlier[0].first) if is_tied else {}), [], set()
     if first_stage is None or _is_function(first_stage):
-        first = reading.names_of(_root_variables(model) if first_stage is None else first_stage(model))
+        first = reading.names_of(root if first_stage is None else first_stage(model))
     else:
         unused = reading.declare_all()
     probability = getattr(model, "_mpisppy_probability", "uniform")
-    return _Scenario(reading.instance, reading.indexed, first, unused, probability)
+    return _Scenario(reading.instance, reading.indexed, first, unused, probability, reading.domains)
+
+
+def _finish(scenario: _Scenario, first: Sequence[str]) -> None:
+    """Drop the recourse that nothing uses, and state the domains of what is left."""
+    from jdnlp.io.pyomo_domains import state_domain
+
+    for variable in scenario.unused.difference(first):
+        del scenario.instance.integer[variable]
+    for variable, parts in scenario.domains.items():
+        if variable in scenario.instance.integer:
+            state_domain(scenario.instance, variable, parts)
 
 
 def _own_probabilities(scenarios: Sequence[_Scenario]) -> list[Any] | None:
@@ -100,7 +131,7 @@ def from_pyomo(
     ----------
     first_stage
         Names of variables: "size" also stands for every "size[...]", and "*" for any text. Or a function that gives
-        a model's variables. By default they are those of mpi-sppy's root node.
+        a model's variables. By default they are those of mpi-sppy's root node, which are tied by position.
     probabilities
         One for each name, in order or as a mapping. By default they are each model's `_mpisppy_probability`, or equal.
 
@@ -121,7 +152,7 @@ def from_pyomo(
     for key, name in zip(keys, called, strict=True):
         model = scenario_creator(key, **kwargs)
         with blaming(scenario_called(name)):
-            scenarios.append(_read(model, first_stage))
+            scenarios.append(_read(model, first_stage, scenarios))
         if len(scenarios) == 1:
             check_size(len(keys), entries(scenarios[0].instance))
     if probabilities is None:
@@ -133,8 +164,7 @@ def from_pyomo(
     _check_agreement(scenarios, called, first)
     arrays = _whole_arrays(scenarios, set(first))
     for scenario in scenarios:
-        for variable in scenario.unused.difference(first):
-            del scenario.instance.integer[variable]
+        _finish(scenario, first)
 
     def group_called(group: list[int]) -> str:
         return scenario_called(called[group[0]]) + " and those like it" * (len(group) > 1)

@@ -12,17 +12,18 @@ from pyomo.core import expr as nodes
 from pyomo.core import value
 
 from jdnlp.base.errors import ModelError
-from jdnlp.io.nl_expressions import Expression, Operation, Symbol, Token
+from jdnlp.io.nl_expressions import SUM, TIMES, Expression, Operation, Symbol, Token
 
-_TIMES, _NEGATIVE, _AND, _LESS, _AT_MOST, _SUM = 2, 16, 21, 22, 23, 54
+_NEGATIVE, _AND, _LESS, _AT_MOST = 16, 21, 22, 23
 _CODES = {
-    nodes.ProductExpression: _TIMES,
+    nodes.ProductExpression: TIMES,
     nodes.DivisionExpression: 3,
     nodes.PowExpression: 5,
     nodes.numeric_expr.MinExpression: 11,
     nodes.numeric_expr.MaxExpression: 12,
     nodes.NegationExpression: _NEGATIVE,
     nodes.EqualityExpression: 24,
+    nodes.NotEqualExpression: 30,
     nodes.Expr_ifExpression: 35,
 }
 _FUNCTIONS = {
@@ -33,7 +34,10 @@ _FUNCTIONS = {
 
 
 def _constant(node: Any) -> float | None:
-    """The value of a number, a parameter, an expression of those, or a fixed variable. Otherwise None."""
+    """The value of a number, a parameter, an expression of those, or a fixed variable. Otherwise None.
+
+    So is an expression with no value, as 1 / p where p is 0, which may stand in a branch that is not taken.
+    """
     may_vary = type(node) not in native_types and node.is_potentially_variable()
     if may_vary and not (node.is_variable_type() and node.fixed):
         return None
@@ -41,6 +45,8 @@ def _constant(node: Any) -> float | None:
         number = float(value(node, exception=False))
     except (TypeError, ValueError, ArithmeticError):
         number = math.nan
+    if math.isnan(number) and type(node) not in native_types and node.is_expression_type():
+        return None
     if math.isnan(number):
         raise ModelError(f"{node} has no numerical value")
     return number
@@ -60,19 +66,6 @@ def _operation(node: Any) -> tuple[int, list[Any]]:
     raise ModelError(f"the function {node.getname()} is not supported: write its formula out")
 
 
-def _multiple(node: Any) -> tuple[float, Any] | None:
-    """A node as a number times another, if it is one."""
-    if isinstance(node, nodes.NegationExpression):
-        return -1.0, node.args[0]
-    if isinstance(node, nodes.ProductExpression):
-        for number, other in node.args, node.args[::-1]:
-            if (factor := _constant(number)) is not None:
-                return factor, other
-    if isinstance(node, nodes.DivisionExpression) and (divisor := _constant(node.args[1])):
-        return 1 / divisor, node.args[0]
-    return None
-
-
 class Translator:
     """Reads the expressions of one model. `name_of` gives a variable's name.
 
@@ -85,6 +78,26 @@ class Translator:
         self._numbers: dict[int, int] = {}
         self._waiting: list[Any] = []
         self._defined: list[Expression] = []
+        self.fixed: dict[int, Any] = {}
+        """The fixed variables that have been read as numbers."""
+
+    def _number(self, node: Any) -> float | None:
+        number = _constant(node)
+        if number is not None and type(node) not in native_types and node.is_variable_type():
+            self.fixed[id(node)] = node
+        return number
+
+    def _multiple(self, node: Any) -> tuple[float, Any] | None:
+        """A node as a number times another, if it is one."""
+        if isinstance(node, nodes.NegationExpression):
+            return -1.0, node.args[0]
+        if isinstance(node, nodes.ProductExpression):
+            for number, other in node.args, node.args[::-1]:
+                if (factor := self._number(number)) is not None:
+                    return factor, other
+        if isinstance(node, nodes.DivisionExpression) and (divisor := self._number(node.args[1])):
+            return 1 / divisor, node.args[0]
+        return None
 
     def _symbol(self, node: Any) -> Symbol:
         if node.is_variable_type():
@@ -98,7 +111,7 @@ class Translator:
         stack = [root]
         while stack:
             node = stack.pop()
-            if (number := _constant(node)) is not None:
+            if (number := self._number(node)) is not None:
                 tokens.append(None)
                 constants.append(number)
             elif node.is_variable_type() or node.is_named_expression_type() or isinstance(node, nodes.SumExpression):
@@ -110,27 +123,28 @@ class Translator:
 
     def _sum(self, root: Any) -> Expression:
         """A constant, a linear part, and multiples of nonlinear terms."""
-        tokens: list[Token] = [None]
+        tokens, largest = list[Token]([None]), 0.0
         constants, linear, count, stack = [0.0], dict[Symbol, float](), 1, [(1.0, root)]
         while stack:
             scale, node = stack.pop()
             if node is None:
                 raise ModelError("a named expression has no value")
-            if (number := _constant(node)) is not None:
-                constants[0] += scale * number
+            if isinstance(node, nodes.SumExpression):
+                stack += [(scale, part) for part in reversed(node.args)]
+            elif (number := self._number(node)) is not None:
+                summand = scale * number if scale else 0.0
+                constants[0], largest = constants[0] + summand, max(largest, abs(summand))
             elif node.is_variable_type() or node.is_named_expression_type():
                 symbol = self._symbol(node)
                 linear[symbol] = linear.get(symbol, 0.0) + scale
-            elif isinstance(node, nodes.SumExpression):
-                stack += [(scale, part) for part in reversed(node.args)]
-            elif multiple := _multiple(node):
+            elif multiple := self._multiple(node):
                 stack.append((scale * multiple[0], multiple[1]))
             else:
                 count += 1
-                tokens += [Operation(_TIMES, 2), None]
+                tokens += [Operation(TIMES, 2), None]
                 constants.append(scale)
                 self._prefix(node, tokens, constants)
-        return Expression((Operation(_SUM, count), *tokens) if count > 1 else (None,), constants, linear)
+        return Expression((Operation(SUM, count), *tokens) if count > 1 else (None,), constants, linear, largest)
 
     def __call__(self, root: Any) -> Expression:
         expression = self._sum(root)

@@ -163,9 +163,7 @@ def _function(op: int, parts: list[Range]) -> Range:
     elif op in _WAVES:
         wide = a.high - a.low > _NARROW
         low, high = np.where(wide, -_WAVES[op], low), np.where(wide, _WAVES[op], high)
-    if kind == DATA:
-        return Range(low, high, size, DATA, (None, low))
-    if op == ca.OP_DIV or op in _POWERS:
+    if kind != DATA and (op == ca.OP_DIV or op in _POWERS):
         pole = _truth(b)[1] & (b.kind != DATA) if op == ca.OP_DIV else (a.low < 0) & (a.high >= 0) & (b.low < 0)
         low, high = np.where(pole, -np.inf, low), np.where(pole, np.inf, high)
     if op in (ca.OP_MUL, ca.OP_DIV):
@@ -173,7 +171,7 @@ def _function(op: int, parts: list[Range]) -> Range:
         for factor in (v for v in parts[: 1 + (op == ca.OP_MUL)] if v.kind == DATA):
             low, high, size = (np.where(factor.low == 0, 0.0, part) for part in (low, high, size))
         line = _line(_QUICK[op], a, b) if b.kind == DATA or (op == ca.OP_MUL and a.kind == DATA) else None
-    return Range(low, high, size, kind, line)
+    return Range(low, high, size, kind, (None, low) if kind == DATA else line)
 
 
 def _step(op: int, values: list[Any]) -> Range:

@@ -10,7 +10,9 @@ from scipy.stats import norm
 
 import jdnlp
 from jdnlp import ModelError, read_nl
-from jdnlp.io.nl_file import read_instance
+from jdnlp.io.instances import problem_of
+from jdnlp.io.nl_expressions import Expression
+from jdnlp.io.nl_file import Instance, read_instance
 from tests.io.samples import FARMER_PROFIT, binary_nl, plant, write_nl
 
 DESIGN = ["size", "built"]
@@ -289,3 +291,14 @@ def test_a_file_cut_at_any_line_is_refused(tmp_path):
         path.write_text("".join(lines[:count]))
         with pytest.raises(ModelError, match="short|empty"):
             read_nl([path], DESIGN)
+
+
+def test_a_row_of_the_first_defined_variable_gives_an_ordered_set_no_false_bounds():
+    def row(tokens, linear):
+        return Expression(tokens, [], linear)
+
+    instance = Instance(dict.fromkeys("abs", False), {"a": (0, 9), "b": (0, 9), "s": (-5, 0)})
+    instance.defined[0], instance.ordered_sets["set"] = row(("s",), {}), (1, (("a", 1), ("b", 2)))
+    instance.rows["cap"], instance.sides["cap"] = row((0,), {"a": 1.0, "b": 1.0}), (-np.inf, 1)
+    instance.objective = Expression((None,), [0.0], {"a": -1.0})
+    assert solved(problem_of([instance], ["s"], np.ones(1), ["only"], str)).objective == pytest.approx(-6)

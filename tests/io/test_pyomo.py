@@ -94,6 +94,7 @@ FUNCTIONS = [
     lambda x, y: 3 * (x - y) * abs(x - y) ** 0.852 - (x - y) / pyo.log(x / y),
     lambda x, y: -(pyo.atan(x) ** 2) + pyo.sin(x * y) / 4 + 2**y + pyo.tanh(-y) + 1,
     lambda x, y: pyo.Expr_if(x <= y, x, 2 * y),
+    lambda x, y: pyo.asin(x / 3) - y * pyo.acos(y / 3),
 ]
 
 
@@ -128,6 +129,11 @@ def with_disjunction(m, name):
     m.choice = Disjunction(expr=[[m.bought <= 1], [m.bought >= 2]])
 
 
+def with_external_function(m, name):
+    m.curve = pyo.ExternalFunction(abs)
+    m.odd = pyo.Constraint(expr=m.curve(m.bill) <= 1)
+
+
 def with_missing_value(m, name):
     m.price = pyo.Param(mutable=True)
     m.cap = pyo.Constraint(expr=m.price * m.bought <= 1)
@@ -142,7 +148,7 @@ def with_missing_value(m, name):
         ({"first_stage": lambda m: [m.size] + [m.bought] * (m.demand.value > 3)}, "'high' has bought where"),
         ({"change": lambda m, name: m.cost.deactivate()}, "one active objective"),
         ({"change": lambda m, name: m.cost.set_sense(1 if name == "low" else -1)}, "minimises and the other"),
-        ({"change": lambda m, name: m.add_component("odd", pyo.Constraint(expr=pyo.asin(m.bill) <= 1))}, "odd.*asin"),
+        ({"change": with_external_function}, "odd: the function .* is not supported"),
         ({"change": lambda m, name: setattr(m, "_mpisppy_probability", 0.4)}, "_mpisppy_probability.*sum"),
         ({"change": with_disjunction}, "choice.* is a Disjunct.*gdp.bigm"),
         ({"change": with_missing_value}, "cap: price has no numerical value"),
