@@ -1,11 +1,15 @@
 import importlib.util
+import os
 from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jdnlp.solvers.failures import STRICT
 from jdnlp.solvers.isolation import protection
+
+os.environ[STRICT] = "1"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)

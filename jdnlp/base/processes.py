@@ -11,6 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from typing import Any
 
 IDLE = 300.0
 """Seconds without work after which a process gives its memory back."""
@@ -44,6 +45,24 @@ class Pulse:
                 return len(self._asleep) >= 3 and self._asleep[-1] - self._asleep[-3] < 0.025
         self._asleep.clear()
         return False
+
+
+def _import_loky() -> Any:
+    """Loky registers its start methods under the names that joblib's copy of it uses. Those are left to their owner."""
+    methods = multiprocessing.context._concrete_contexts  # type: ignore[attr-defined]
+    before = dict(methods)
+    import loky
+
+    methods.update(before)
+    return loky
+
+
+loky = _import_loky()
+
+
+def loky_context() -> Any:
+    """The start method of our own loky, whichever copy holds its name."""
+    return loky.backend.context.LokyContext()
 
 
 @cache

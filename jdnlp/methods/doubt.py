@@ -4,7 +4,7 @@ import math
 import traceback
 import warnings
 from collections.abc import Generator, Iterator
-from contextlib import suppress
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -21,10 +21,12 @@ from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import Block, Prepared
 from jdnlp.solvers.answers import Answers
-from jdnlp.solvers.claims import Claims, Ledger, Points, keys_of, recording
+from jdnlp.solvers.claims import MATERIAL, Claims, Ledger, Points, keys_of, recording
+from jdnlp.solvers.failures import NUMERICAL, survive
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import SAFER, solve_global
+from jdnlp.solvers.workarounds import is_extreme, is_lopsided, with_reach
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
 from relaxations.form import Array
@@ -43,10 +45,12 @@ AMPLE = 1.0
 """Past this much it grows with the root only: a sample that shows a solver's habits need not grow with the problem."""
 SECOND_LOOK, AT_ONCE = 0.1, 8
 """The work that a subproblem must have to itself before several are solved again side by side, and how many."""
+FRAGILE = 0.5
+"""The further work for solving again one badly scaled program, if the whole verdict rests on it."""
+CHOICES = 0.5
+"""The further share, of the work for refuting, that goes into other values for the recourse's integers."""
 SEED = 1000
 """No method's own searches reach this seed."""
-NUMERICAL = (ArithmeticError, ValueError, IndexError)
-"""What arrays of unforeseen numbers or shapes raise."""
 
 
 def is_crossed(state: State, options: Options) -> bool:
@@ -75,13 +79,31 @@ def _fails_again(budget: Budget, claim: Claims, light: bool, work: float, *, lim
     return bool(form.terms.count and claim.refuted_by(solve_local(form, found.point, budget).point[None])[0])
 
 
+def _second_limits(context: Context) -> Limits:
+    limits = context.limits(confirm=False, seed=SEED)
+    return replace(limits, params={**limits.params, **SAFER})
+
+
+def _fragile_claim_fails(ledger: Ledger, context: Context) -> bool:
+    """Solve the last claim again, with no presolve, if it is about all scenarios at once and badly scaled.
+
+    The whole verdict rests on it, and a sample's share of a short solve would end before the first point is reached.
+    """
+    problem, claim = context.problem, ledger.claims[-1]
+    form, size = claim.form, claim.form.entries
+    recourse = sum(len(block) * ((~block.form.auxiliary).sum() - problem.n0) for block in problem.blocks)
+    if len(form) > 1 or (~form.auxiliary).sum() < recourse or price("scip light", size, size) > FRAGILE:
+        return False
+    fragile = bool(is_lopsided(form)[0] or is_extreme(with_reach(form))[0])
+    return fragile and _fails_again(context.budget, claim, True, FRAGILE, limits=_second_limits(context))
+
+
 def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     """Solve some subproblems again. A verdict rests most on the last ones, so those are the likeliest to be drawn."""
     batches = list(ledger.claims)
     pairs = [(claims, i) for claims in reversed(batches) for i in range(len(claims.bound))]
     order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
-    limits = context.limits(confirm=False, seed=SEED)
-    limits = replace(limits, params={**limits.params, **SAFER})
+    limits = _second_limits(context)
     # The light settings see the whole of a tiny program for little work.
     tries = ((pairs[k], light) for k in order for light in (True, False))
     with metered() as meter:
@@ -134,31 +156,63 @@ def _from_random_starts(block: Block, budget: Budget, *, x0: Array) -> Answers:
     return local_points(form, random_points(form, np.random.default_rng(SEED + block.scenarios[0])), budget)
 
 
-def _other_recourse(state: State, context: Context, work: float) -> State:
-    """Local searches in single scenarios, at the incumbent's design and from random starts."""
+def _by_branching(block: Block, budget: Budget, costs: Array, *, x0: Array, limits: Limits) -> Answers:
+    gap = limits.abs_gap * block.weight
+    return solve_global(at_design(block.form, x0), budget, replace(limits, abs_gap=gap, cutoff=costs - gap))
+
+
+def _other_recourse(state: State, context: Context, work: float, branching: bool = False) -> State:
+    """Search single scenarios at the incumbent's design: locally from random starts, or by a short branch and bound.
+
+    A local search holds the integers, and a short search of all scenarios at once seldom gets to a point. So only
+    `branching` shows that a solver has passed over a better choice in some scenario.
+    """
     problem, rng = context.problem, np.random.default_rng(SEED)
     if state.incumbent is None or not problem.is_nonlinear:
         return state
-    points = problem.points_of(state.incumbent)
+    points, size = problem.points_of(state.incumbent), problem.entries // problem.count
     x0, costs = points[0, : problem.n0].copy(), problem.costs(points)
-    each = price("ipopt", problem.entries // problem.count // 2, 50)
-    if not (
-        chosen := np.isin(np.arange(problem.count), rng.permutation(problem.count)[: max(int(work / each), 0)])
-    ).any():
+    each = price("scip light", size, 200, 20) if branching else price("ipopt", size // 2, 50)
+    chosen = np.isin(np.arange(problem.count), rng.permutation(problem.count)[: max(int(work / each), 0)])
+    if not chosen.any():
         return state
-    found = context.map("doubt", _from_random_starts, only=chosen, x0=x0)
+    if branching:
+        gap = MATERIAL * context.tolerance(state)
+        limits = context.limits(abs_gap=gap, work=work / chosen.sum(), confirm=False, seed=SEED)
+        found = context.map("doubt", _by_branching, costs, only=chosen, x0=x0, limits=limits)
+    else:
+        found = context.map("doubt", _from_random_starts, only=chosen, x0=x0)
     better = found.value < (costs - CROSSING * np.abs(costs))[chosen]
     points[np.flatnonzero(chosen)[better], : found.point.shape[1]] = found.point[better]
     return offer(state, context, x0, points) if (problem.costs(points) < costs).any() else state
 
 
+@contextmanager
+def _attempt() -> Iterator[None]:
+    """A block that refutes nothing if it runs out of time, or fails on its numbers."""
+    try:
+        yield
+    except OutOfTime:
+        pass
+    except NUMERICAL as error:
+        survive(error)
+
+
 def _challenged(state: State, context: Context, ledger: Ledger, work: float) -> tuple[State, bool]:
     """The state with any better point that so much work finds, and whether a claim was refuted."""
+    if context.problem.has_integer_recourse:
+        with _attempt():
+            state = _other_recourse(state, context, CHOICES * work, branching=True)
+        if is_crossed(state, context.options):
+            return state, True
+    with _attempt(), recording(None):
+        if _fragile_claim_fails(ledger, context):
+            return state, True
     with metered() as meter:
-        with suppress(OutOfTime, *NUMERICAL), recording(None):
+        with _attempt(), recording(None):
             if _sample_fails(ledger, context, SAMPLED * work):
                 return state, True
-        with suppress(OutOfTime, *NUMERICAL):
+        with _attempt():
             if _price_of_a_design(context.problem) > (left := work - meter.spent):
                 return _other_recourse(state, context, left), False
             state = other_designs(
@@ -227,6 +281,7 @@ def doubted(method: Method, state: State, context: Context) -> Iterator[State]:
         except NUMERICAL as error:
             if isinstance(error, ModelError) or (caution == RUNS - 1 and state.incumbent is None):
                 raise
+            survive(error)
             place = traceback.extract_tb(error.__traceback__)[-1]
             message = f"a step failed with {error!r} in {place.name}, and the solve goes on without what it had learnt"
             warnings.warn(message, RuntimeWarning, stacklevel=2)

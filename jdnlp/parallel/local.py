@@ -16,10 +16,8 @@ from functools import cache
 from multiprocessing.util import Finalize
 from typing import Any
 
-import loky
-
 from jdnlp.base.budget import Budget
-from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, settle, starting
+from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, loky, loky_context, settle, starting
 from jdnlp.parallel.dispatch import Crew, Hand
 from jdnlp.parallel.jobs import this_process
 from jdnlp.parallel.rounds import POLL, Round
@@ -49,7 +47,7 @@ def _boot(parent: int) -> tuple[str, int]:
 class Worker(Hand):
     def __init__(self) -> None:
         with starting(by_loky=True):
-            executor = loky.ProcessPoolExecutor(1, timeout=IDLE, env=_ENVIRONMENT)
+            executor = loky.ProcessPoolExecutor(1, context=loky_context(), timeout=IDLE, env=_ENVIRONMENT)
             self.booted: Future[tuple[str, int]] = executor.submit(_boot, os.getpid())
         super().__init__(executor)
         self.used = time.monotonic()

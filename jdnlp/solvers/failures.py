@@ -1,5 +1,6 @@
-"""Writes out a subproblem that no setting could solve."""
+"""What becomes of failures: a subproblem that no setting could solve is written out, and a test survives no bug."""
 
+import os
 import tempfile
 import warnings
 from typing import Any
@@ -7,6 +8,17 @@ from typing import Any
 import numpy as np
 
 from relaxations import OPERATIONS, Form
+
+NUMERICAL = (ArithmeticError, ValueError, IndexError)
+"""What arrays of unforeseen numbers or shapes raise."""
+STRICT = "JDNLP_STRICT"
+"""The environment variable that the tests set. So it reaches their workers and subprocesses too."""
+
+
+def survive(error: Exception) -> None:
+    """Called wherever a solve goes on after an error. One that may be a bug of ours ends a strict solve."""
+    if isinstance(error, NUMERICAL) and os.environ.get(STRICT):
+        raise error
 
 
 def report_failure(form: Form, solver: str, error: object) -> None:

@@ -24,6 +24,7 @@ OFF_ZERO = 1e-8
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # an `ipopt.opt` in the working folder is meant for the user's own solves
     "tol": 1e-7,
     "constr_viol_tol": 1e-9,
     "bound_relax_factor": 0.0,

@@ -30,7 +30,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from jdnlp.base.budget import Budget, OutOfTime, cancel
-from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, settle, starting
+from jdnlp.base.processes import IDLE, ONE_THREAD, Pulse, loky_context, settle, starting
 from jdnlp.base.work import metered, spend
 
 Value = TypeVar("Value")
@@ -135,16 +135,17 @@ def _end(process: Any, *pipes: Connection) -> None:
 
 class _Sandbox:
     def __init__(self, forked: bool) -> None:
-        from loky.backend import get_context
-
         self.forked, self.used, self._number = forked, time.monotonic(), 0
         with starting(by_loky=not forked):
             (self._calls, calls), (stops, self._stops) = multiprocessing.Pipe(), multiprocessing.Pipe(duplex=False)
             with calls, stops:
                 life = {"target": _serve, "args": (calls, stops, os.getpid(), forked), "daemon": True}
-                context: Any = multiprocessing.get_context("fork") if forked else get_context("loky")
+                context: Any = multiprocessing.get_context("fork") if forked else loky_context()
                 self._process = context.Process(**life) if forked else context.Process(**life, env=ONE_THREAD)
-                self._process.start()
+                with warnings.catch_warnings():
+                    # Python warns of a fork beside any other thread. `_may_fork` has seen that each of them only waits.
+                    warnings.filterwarnings("ignore", r"This process .* is multi-threaded", DeprecationWarning)
+                    self._process.start()
         self.end = Finalize(self, _end, (self._process, self._calls, self._stops), exitpriority=30)
 
     @property

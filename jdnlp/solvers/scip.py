@@ -16,7 +16,7 @@ from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.base.work import metered, price
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.claims import caution, record, undercut
-from jdnlp.solvers.failures import report_failure
+from jdnlp.solvers.failures import report_failure, survive
 from jdnlp.solvers.isolation import Died, isolated
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip_program import Found, Program, discard_kept_model
@@ -56,7 +56,9 @@ def check_params(params: Mapping[str, Any]) -> None:
     for name, value in params.items():
         try:
             model.setParam(name, value)  # type: ignore[union-attr]
-        except (KeyError, ValueError, TypeError, LookupError) as error:
+            if isinstance(held := model.getParam(name), float) and np.isnan(held):  # type: ignore[union-attr]
+                raise ValueError("not a number")
+        except Exception as error:  # its kind depends on the type of the parameter and on that of the value
             raise ModelError(f"scip_params: SCIP does not accept {name!r} = {value!r}") from error
 
 
@@ -80,13 +82,16 @@ class _Attempts:
     def _safely(self, i: int, limits: Limits) -> Found:
         """SCIP's linear programs also fail for want of bounds. If it fails with those too, nothing is known."""
         limits = replace(limits, params={**limits.params, **SAFER}, nested=False)
-        with suppress(Exception):
+        try:
             return self._fully(i, limits, self.start)
+        except Exception as error:  # SCIP's errors are bare exceptions
+            survive(error)
         form, empty = propagate(self.form) if self.units is None else (self.form, np.ones(len(self.form), bool))
         try:
             other = _Attempts(self.form if empty[i] else form, self.budget, units=self.units)
             return other._fully(i, replace(limits, seed=limits.seed + 1), None)
-        except Exception as error:  # SCIP's errors are bare exceptions
+        except Exception as error:
+            survive(error)
             if limits.confirm:
                 report_failure(self.form[i], "SCIP", error)
             return Found(-np.inf, np.inf, np.zeros(self.form.size), "failed")
@@ -109,9 +114,10 @@ class _Attempts:
             doubtful = last.status == "infeasible" and limits.confirm and (last.bound == np.inf or steep)
             if doubtful or last.status == "inforunbd" or last.refuted(least):
                 found[-1] = self._safely(i, limits)
-        except Exception:
+        except Exception as error:
             self._light = None
             discard_kept_model()
+            survive(error)
             found.append(self._safely(i, limits))
         best = min(found, key=lambda attempt: attempt.value)
         return best._replace(bound=max((f.bound for f in found if not f.refuted(best.value)), default=-np.inf))

@@ -16,8 +16,9 @@ from jdnlp.base.tolerances import CROSSING
 from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import cost_unit, fine_cost_unit
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.muting import muted
 from jdnlp.solvers.statement import INFINITY, Statement
-from jdnlp.solvers.workarounds import guarded, tolerances
+from jdnlp.solvers.workarounds import guarded, precautions, tolerances
 from relaxations.form import Array, Form
 
 FINEST = 1e-9
@@ -144,7 +145,8 @@ class Program(Statement):
     """A SCIP model that holds one instance of a form at a time."""
 
     def __init__(self, form: Form, i: int, light: bool, limits: Limits, units: Array | None = None) -> None:
-        super().__init__(_fresh(light, limits.params), form, i, limits.nested, units)
+        params = limits.params if light else {**precautions(form[i], restated=units is not None), **limits.params}
+        super().__init__(_fresh(light, params), form, i, limits.nested, units)
         self.light = light
         self._scaled: tuple[Limits, Array] | None = None
         if light:
@@ -204,7 +206,7 @@ class Program(Statement):
             model.setParams({name: value for name, value in rationed.items() if name not in limits.params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
-            with budget.running(partial(_interrupt, model)):
+            with budget.running(partial(_interrupt, model)), muted():
                 if self.light and limits.work < np.inf and "limits/totalnodes" not in given:
                     _in_slices(model, nodes, lambda: _work(model, solver, entries) >= limits.work)
                 else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ ALWAYS = {
     "expr/pow/minzerodistance": 0.0,
     # With these inequalities between a product's factors, the range that SCIP gives the product can miss its optimum.
     "propagating/obbt/createbilinineqs": False,
+    # The file keeps Ipopt from a part that corrupts the heap, and from any `ipopt.opt` in the working folder.
+    "nlpi/ipopt/optfile": str(Path(__file__).with_name("scip_ipopt.opt")),
 }
 
 
@@ -37,8 +40,37 @@ def guarded(params: Mapping[str, Any]) -> dict[str, Any]:
     return {**ALWAYS, **params, **({"misc/usesymmetry": 0} if params.get("presolving/maxrounds") == 0 else {})}
 
 
+LOPSIDED = 50.0
+"""A ratio of two coefficients that can lift SCIP's `epsilon` to about its feasibility tolerance."""
+MULTISTART = 1e6
+"""SCIP's multistart takes time in proportion to rows times columns, and heeds no limit meanwhile. Past this many it
+would outlast the time limit, and all that the solve had found would be lost."""
+
+
+def is_lopsided(form: Form) -> Array:
+    """Mask of the instances in which an equality gives a term's variable as a large multiple of another, or nearly.
+
+    SCIP's presolve would write 1e4 · w for v wherever 1e-4 · v + w = 0, as in the perspective of a disjunction's hull.
+    It takes w for fixed within 1e-9, while the term in v is still broken by 1e-5. With nothing left to branch on, it
+    cuts off the node. A longer row becomes such a one as its other variables are fixed.
+    """
+    rows, terms, in_term = form.rows, form.terms, np.zeros(form.size, bool)
+    in_term[terms.out] = in_term[terms.a] = in_term[terms.b] = True
+    size = np.abs(rows.val) * ((form.lb < form.ub) & ~form.integer)[:, rows.col] * (rows.lo == rows.hi)[:, rows.row]
+    largest = max_by(rows.row, size, np.zeros(rows.lo.shape))[:, rows.row]
+    return np.asarray((in_term[rows.col] & (size > 0) & (LOPSIDED * size < largest)).any(axis=1))
+
+
+def precautions(form: Form, restated: bool) -> dict[str, Any]:
+    """The parameters that one program needs beside SCIP's default settings."""
+    params: dict[str, Any] = {"presolving/donotaggr": True} if restated or is_lopsided(form)[0] else {}
+    if form.size * (form.rows.count + form.terms.count) > MULTISTART:
+        params["heuristics/multistart/freq"] = -1
+    return params
+
+
 FINEST_LP = 1e-10
-"""Asked for a finer tolerance, SCIP's LP solver prints a complaint."""
+"""SCIP's LP solver declines any finer tolerance."""
 
 
 def tolerances(feasibility: float) -> dict[str, Any]:

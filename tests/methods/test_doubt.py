@@ -11,9 +11,10 @@ from jdnlp.base.work import metered, spend
 from jdnlp.methods import doubt
 from jdnlp.methods.monolith import monolith
 from jdnlp.run import driver
-from jdnlp.solvers import claims, scip
+from jdnlp.solvers import claims, failures, scip
 from jdnlp.solvers.answers import Answers
 from tests.problems import KNOWN
+from tests.solvers.hulls import reactors
 
 
 def two_wells(count=2):
@@ -104,8 +105,40 @@ def test_a_step_that_fails_on_its_numbers_does_not_end_the_solve(monkeypatch):
         yield from monolith(state, context)
 
     monkeypatch.setitem(driver.METHODS, "test", method)
+    with pytest.raises(ValueError, match="empty"):
+        jdnlp.solve(two_wells()[0], "test", workers=1)
+    monkeypatch.delenv(failures.STRICT)
     with pytest.warns(RuntimeWarning, match="a step failed with ValueError"):
         assert jdnlp.solve(two_wells()[0], "test", workers=1).status == "optimal"
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [(doubt, "_sample_fails"), (doubt, "_price_of_a_design"), (scip._Attempts, "_lightly")]
+)
+def test_a_bug_that_a_user_is_spared_ends_a_test(monkeypatch, owner, name):
+    monkeypatch.setattr(owner, name, lambda *_: [][0])
+    with pytest.raises(IndexError):
+        jdnlp.solve(two_wells()[0], "monolith", workers=1)
+    monkeypatch.delenv(failures.STRICT)
+    assert jdnlp.solve(two_wells()[0], "monolith", workers=1).status == "optimal"
+
+
+MERGING = {"presolving/donotaggr": False}
+"""With this SCIP does err on a hull."""
+
+
+def test_a_mode_that_scip_passes_over_is_found_in_its_own_scenario(monkeypatch):
+    for name in "_sample_fails", "_fragile_claim_fails":
+        monkeypatch.setattr(doubt, name, lambda *_: False)
+    problem, profit = reactors(3)
+    result = jdnlp.evaluate(problem, {"size": 6}, workers=1, scip_params=MERGING)
+    assert result.objective == pytest.approx(profit[120_000], rel=2e-3)
+
+
+def test_a_design_that_scip_passes_over_is_found_by_a_longer_second_look():
+    problem, profit = reactors(8)
+    result = jdnlp.solve(problem, "monolith", workers=1, scip_params=MERGING)
+    assert result.objective == pytest.approx(profit.max(), rel=2e-3)
 
 
 def test_doubt_takes_at_most_a_tenth_of_the_work(monkeypatch):
