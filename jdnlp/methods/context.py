@@ -19,7 +19,7 @@ from jdnlp.parallel import Job, Mapper, chunked
 from jdnlp.presolve.blocks import Block, Prepared, prepare
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program
-from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from relaxations.form import Array
 
 Record = TypeVar("Record", bound=tuple[Array, ...])
@@ -110,9 +110,9 @@ class Context:
         gap = state.upper - state.lower
         return max(self.tolerance(state), 1e-3 * gap if np.isfinite(gap) else 0.0)
 
-    def limits(self, **limits: Any) -> Limits:
-        """Limits for SCIP, with the user's parameters."""
-        return Limits(params=dict(self.options.scip_params or {}), **limits)
+    def scip(self, light: bool = True, nested: bool = False, seed: int = 0) -> Settings:
+        """Settings for SCIP, with the user's parameters."""
+        return Settings(light, nested, seed, dict(self.options.scip_params or {}))
 
     def nested(self, program: Program, domains: Domains) -> Context:
         """The context of an auxiliary problem, on the same clock."""

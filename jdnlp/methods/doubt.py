@@ -25,7 +25,8 @@ from jdnlp.solvers.claims import MATERIAL, Claims, Ledger, Points, keys_of, reco
 from jdnlp.solvers.failures import NUMERICAL, survive
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.solvers.limits import Limits
-from jdnlp.solvers.scip import SAFER, solve_global
+from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.solvers.workarounds import is_extreme, is_lopsided, with_reach
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
@@ -67,21 +68,17 @@ def is_closed(state: State, options: Options) -> bool:
     return state.upper - state.lower <= options.tolerance(state.upper)
 
 
-def _fails_again(budget: Budget, claim: Claims, light: bool, work: float, *, limits: Limits) -> bool:
+def _fails_again(budget: Budget, claim: Claims, light: bool, work: float, *, settings: Settings) -> bool:
     """Whether SCIP, with other settings and another seed, finds a point that refutes one claim."""
     form, cutoff = claim.form, claim.bound - claim.margin
-    found = solve_global(form, budget, replace(limits, abs_gap=claim.margin, cutoff=cutoff, light=light, work=work))
+    limits = Limits(abs_gap=claim.margin, cutoff=cutoff, work=work, confirm=False)
+    found = solve_global(form, budget, limits, replace(settings.safer(), light=light, seed=SEED))
     if not found.value[0] < cutoff[0]:
         return False
     if claim.refuted_by(found.point)[0]:
         return True
     # SCIP's points lean on its tolerance, and so prove nothing until they are polished.
     return bool(form.terms.count and claim.refuted_by(solve_local(form, found.point, budget).point[None])[0])
-
-
-def _second_limits(context: Context) -> Limits:
-    limits = context.limits(confirm=False, seed=SEED)
-    return replace(limits, params={**limits.params, **SAFER})
 
 
 def _fragile_claim_fails(ledger: Ledger, context: Context) -> bool:
@@ -95,7 +92,7 @@ def _fragile_claim_fails(ledger: Ledger, context: Context) -> bool:
     if len(form) > 1 or (~form.auxiliary).sum() < recourse or price("scip light", size, size) > FRAGILE:
         return False
     fragile = bool(is_lopsided(form)[0] or is_extreme(with_reach(form))[0])
-    return fragile and _fails_again(context.budget, claim, True, FRAGILE, limits=_second_limits(context))
+    return fragile and _fails_again(context.budget, claim, True, FRAGILE, settings=context.scip())
 
 
 def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
@@ -103,7 +100,6 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
     batches = list(ledger.claims)
     pairs = [(claims, i) for claims in reversed(batches) for i in range(len(claims.bound))]
     order = np.argsort(np.random.default_rng(SEED).exponential(size=len(pairs)) * (1 + np.arange(len(pairs))) ** 2)
-    limits = _second_limits(context)
     # The light settings see the whole of a tiny program for little work.
     tries = ((pairs[k], light) for k in order for light in (True, False))
     with metered() as meter:
@@ -117,7 +113,7 @@ def _sample_fails(ledger: Ledger, context: Context, work: float) -> bool:
                     break
             if not calls:
                 break
-            if any(context.apart("doubt", _fails_again, calls, limits=limits)):
+            if any(context.apart("doubt", _fails_again, calls, settings=context.scip())):
                 return True
     return False
 
@@ -156,9 +152,11 @@ def _from_random_starts(block: Block, budget: Budget, *, x0: Array) -> Answers:
     return local_points(form, random_points(form, np.random.default_rng(SEED + block.scenarios[0])), budget)
 
 
-def _by_branching(block: Block, budget: Budget, costs: Array, *, x0: Array, limits: Limits) -> Answers:
+def _by_branching(
+    block: Block, budget: Budget, costs: Array, *, x0: Array, limits: Limits, settings: Settings
+) -> Answers:
     gap = limits.abs_gap * block.weight
-    return solve_global(at_design(block.form, x0), budget, replace(limits, abs_gap=gap, cutoff=costs - gap))
+    return solve_global(at_design(block.form, x0), budget, replace(limits, abs_gap=gap, cutoff=costs - gap), settings)
 
 
 def _other_recourse(state: State, context: Context, work: float, branching: bool = False) -> State:
@@ -178,8 +176,10 @@ def _other_recourse(state: State, context: Context, work: float, branching: bool
         return state
     if branching:
         gap = MATERIAL * context.tolerance(state)
-        limits = context.limits(abs_gap=gap, work=work / chosen.sum(), confirm=False, seed=SEED)
-        found = context.map("doubt", _by_branching, costs, only=chosen, x0=x0, limits=limits)
+        limits = Limits(abs_gap=gap, work=work / chosen.sum(), confirm=False)
+        found = context.map(
+            "doubt", _by_branching, costs, only=chosen, x0=x0, limits=limits, settings=context.scip(seed=SEED)
+        )
     else:
         found = context.map("doubt", _from_random_starts, only=chosen, x0=x0)
     better = found.value < (costs - CROSSING * np.abs(costs))[chosen]

@@ -11,6 +11,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.program.program import Solution
 from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.local import local_optimum
 from jdnlp.subproblems.relaxed import Box
 from jdnlp.subproblems.scenario import polish, solve_sharply
@@ -59,8 +60,8 @@ def offer(state: State, context: Context, x0: Array, points: Array) -> State:
         scale = 1 + np.abs(points).max(axis=1)
         if solution is None and (rough := missed > POLISH).any() and (missed < NEAR * scale).all():
             gap = 0.1 * context.options.tolerance(problem.costs(points).sum())
-            limits = context.limits(abs_gap=gap, nodes=SHARP_NODES)
-            answers = context.map("polish", solve_sharply, only=rough, x0=x0, limits=limits)
+            limits = Limits(abs_gap=gap, nodes=SHARP_NODES)
+            answers = context.map("polish", solve_sharply, only=rough, x0=x0, limits=limits, settings=context.scip())
             solution = problem.judge(x0, _mended(polished, rough, answers))[0]
         if (missed < NEAR * scale).all() and (solution is None or solution.violation > VISIBLE):
             solution = _with_design_free(context, x0, polished, solution)

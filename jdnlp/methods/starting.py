@@ -23,6 +23,7 @@ from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_mixed
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import local_optimum, local_points, random_points
 from jdnlp.subproblems.relaxed import Box, with_rlt
@@ -77,12 +78,15 @@ def _spread(problem: Prepared, count: int, rng: np.random.Generator) -> Array:
     return np.isin(np.arange(problem.count), at) | (count >= problem.count)
 
 
-def quick_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array, limits: Limits) -> Answers:
+def quick_recourse(
+    block: Block, budget: Budget, starts: Array, *, x0: Array, limits: Limits, settings: Settings
+) -> Answers:
     """The best points at a design that share a cover with the starts. Where there is none, SCIP has a short look."""
     form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
     answers = best_in_polytope(form, block.covers[0] & (form.lb < form.ub).any(axis=0), starts, budget)
     if (lost := answers.value == np.inf).any():
-        answers = answers.merged(solve_global(with_rlt(form[lost]), budget, replace(limits, abs_gap=gap[lost])), lost)
+        found = solve_global(with_rlt(form[lost]), budget, replace(limits, abs_gap=gap[lost]), settings)
+        answers = answers.merged(found, lost)
     return answers
 
 
@@ -95,14 +99,16 @@ def local_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array) ->
     return answers
 
 
-def global_recourse(block: Block, budget: Budget, known: Array, *, x0: Array, limits: Limits) -> Answers:
+def global_recourse(
+    block: Block, budget: Budget, known: Array, *, x0: Array, limits: Limits, settings: Settings
+) -> Answers:
     """What a short search finds at a design, below the costs that are known."""
     form, gap = at_design(block.form, x0), limits.abs_gap * block.weight
     if not form.terms.count:
         return solve_mixed(form, budget, abs_gap=gap.min(), nodes=100)
-    answers = solve_global(with_rlt(form), budget, replace(limits, abs_gap=gap, cutoff=known - gap, nodes=50))
+    answers = solve_global(with_rlt(form), budget, replace(limits, abs_gap=gap, cutoff=known - gap, nodes=50), settings)
     if (lost := (answers.value == np.inf) & (answers.bound < np.inf) & (known == np.inf)).any():
-        found = solve_global(form[lost], budget, replace(limits, abs_gap=gap[lost], light=False))
+        found = solve_global(form[lost], budget, replace(limits, abs_gap=gap[lost]), settings.full())
         answers = answers.merged(found, lost)
     return answers
 
@@ -121,9 +127,12 @@ def _searched(context: Context, x0: Array, answers: Answers, which: Array, work:
     if not which.any():
         return answers
     gap = 0.1 * context.options.tolerance(context.problem.costs(answers.point).sum())
-    limits = context.limits(abs_gap=gap, work=work, confirm=False)
+    limits = Limits(abs_gap=gap, work=work, confirm=False)
     return answers.merged(
-        context.map("recourse", global_recourse, answers.value, only=which, x0=x0, limits=limits), which
+        context.map(
+            "recourse", global_recourse, answers.value, only=which, x0=x0, limits=limits, settings=context.scip()
+        ),
+        which,
     )
 
 
@@ -159,8 +168,8 @@ def _furthest(which: Array, away: Array, count: int) -> Array:
 def _run(context: Context, x0: Array, starts: Array, away: Array) -> tuple[Answers, Array]:
     """Points at a design by ever dearer means, until some scenarios are seen to fail. Also gives their mask."""
     gap = 0.1 * context.options.tolerance(context.problem.costs(starts).sum())
-    limits = context.limits(abs_gap=gap, nodes=QUICK_NODES, confirm=False)
-    answers = context.map("recourse", quick_recourse, starts, x0=x0, limits=limits)
+    limits = Limits(abs_gap=gap, nodes=QUICK_NODES, confirm=False)
+    answers = context.map("recourse", quick_recourse, starts, x0=x0, limits=limits, settings=context.scip())
     if (answers.bound == np.inf).any():
         return answers, answers.bound == np.inf
     answers = _locally_run(context, x0, starts, answers)
@@ -203,7 +212,7 @@ def _local_design(context: Context, chosen: Array, starts: Array) -> Design | No
         if any(block.form.integer.any() for block in blocks):
             loose = local_optimum(blocks, context.budget, points, box=box, x0=x0, relaxed=True, rough=True)
             x0, points = (x0, points) if loose is None else loose[:2]
-        if (guess := nearest_design(problem.first, box, x0, context.budget, context.limits())) is None:
+        if (guess := nearest_design(problem.first, box, x0, context.budget, context.scip())) is None:
             return None
         local = local_optimum(blocks, context.budget, points, box=box, x0=guess, rough=True)
     return None if local is None else (local.x0, local.points)
@@ -226,9 +235,10 @@ def by_few_scenarios(state: State, context: Context, attempt: int, hurried: bool
         first = replace(problem.first, cost=problem.first.cost * problem.weight[chosen].sum())
         whole = extensive(first, [block.form for block in blocks], problem.n0)
         work = FEW_WORK * (1 + attempt)
-        limits = context.limits(rel_gap=0.005, work=work, light=False, nested=True, confirm=False, seed=attempt)
+        limits = Limits(rel_gap=0.005, work=work, confirm=False)
+        settings = context.scip(light=False, nested=True, seed=attempt)
         with context.timed("few scenarios"):
-            answers = solve_global(whole.form, context.budget, limits)
+            answers = solve_global(whole.form, context.budget, limits, settings)
         point = answers.point[0]
         x0 = np.clip(np.where(whole.form.integer, np.round(point), point)[: problem.n0], *problem.box)
         return (x0, padded(whole.split(point))) if np.isfinite(answers.value[0]) else None

@@ -1,9 +1,8 @@
-"""When a global solve may stop, and how it is to go about its work."""
+"""When a global solve may stop."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from relaxations.form import Array
 
 @dataclass(frozen=True)
 class Limits:
-    """When SCIP may stop. An array has one entry for each instance."""
+    """When a solver may stop. An array has one entry for each instance."""
 
     abs_gap: float | Array = 0.0
     rel_gap: float = 0.0
@@ -24,16 +23,9 @@ class Limits:
     enough_value: float | Array = -np.inf
     """Stop at a point that costs this or less."""
     nodes: int = -1
-    light: bool = True
-    """Start with the settings for small programs, and go on to the defaults only if those do not close it."""
     confirm: bool = True
     """Whether anything rests on the bounds. If so, they are open to doubt, and an instance is believed infeasible
-    only if a second solve, with safer settings, says so too."""
-    params: Mapping[str, Any] = field(default_factory=dict)
-    nested: bool = False
-    """Write the auxiliary variables out as nested expressions, like the user's own, where that loses nothing."""
-    seed: int = 0
-    """Shifts all of SCIP's random choices."""
+    only if a second solve, by safer means, says so too."""
     work: float = np.inf
     """Stop an instance after about this much work, at the same point in every run."""
 

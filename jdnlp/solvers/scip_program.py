@@ -17,12 +17,11 @@ from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import cost_unit, fine_cost_unit
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.muting import muted
+from jdnlp.solvers.scip_settings import FINEST, Settings
 from jdnlp.solvers.statement import INFINITY, Statement
 from jdnlp.solvers.workarounds import guarded, precautions, tolerances
 from relaxations.form import Array, Form
 
-FINEST = 1e-9
-"""The finest feasibility tolerance that SCIP works at."""
 DIGITS = 1e-14
 """Nor is it finer than this share of a term's value, or rounding alone would break the term."""
 MOST_SHIFT = 1e12
@@ -144,10 +143,11 @@ class Found(NamedTuple):
 class Program(Statement):
     """A SCIP model that holds one instance of a form at a time."""
 
-    def __init__(self, form: Form, i: int, light: bool, limits: Limits, units: Array | None = None) -> None:
-        params = limits.params if light else {**precautions(form[i], restated=units is not None), **limits.params}
-        super().__init__(_fresh(light, params), form, i, limits.nested, units)
-        self.light = light
+    def __init__(self, form: Form, i: int, settings: Settings, units: Array | None = None) -> None:
+        light = settings.light
+        guard = settings if light else settings.with_defaults(precautions(form[i], restated=units is not None))
+        super().__init__(_fresh(light, guard.params), form, i, settings.nested, units)
+        self.light, self.settings = light, settings
         self._scaled: tuple[Limits, Array] | None = None
         if light:
             _local.holder = self
@@ -166,7 +166,7 @@ class Program(Statement):
         return self._scaled[1]
 
     def solve(self, limits: Limits, nodes: int, start: Array | None, budget: Budget) -> Found:
-        model, form, i = self.model, self.form, self.i
+        model, form, i, params = self.model, self.form, self.i, self.settings.params
         own = limits.for_instance(i)
         gap, cutoff, offset = float(own.abs_gap), float(own.cutoff), float(form.offset[i])
         unit, below_tolerance, typical, rounding = self._scales(limits)[:, i].tolist()
@@ -185,25 +185,25 @@ class Program(Statement):
         model.setObjlimit(inside(cutoff))
         # A bound is only as sharp as the tolerance that its relaxations are solved to.
         feasibility = 1e-6 if limits.rel_gap else float(np.clip(gap / typical / 100, FINEST, 1e-6))
-        feasibility = max(limits.params.get("numerics/feastol", feasibility), rounding)
-        settings = {
+        feasibility = max(params.get("numerics/feastol", feasibility), rounding)
+        stops = {
             "limits/absgap": min(gap / unit, INFINITY),
             "limits/gap": limits.rel_gap,
             "limits/dual": inside(float(own.enough_bound)),
             "limits/primal": inside(float(own.enough_value)),
             "limits/totalnodes": nodes,
-            "randomization/randomseedshift": limits.seed,
+            "randomization/randomseedshift": self.settings.seed,
             "limits/time": min(budget.remaining, INFINITY),
             **tolerances(feasibility),
         }
-        given = limits.params.keys() - {"numerics/feastol"}
-        model.setParams({name: value for name, value in settings.items() if name not in given})
+        given = params.keys() - {"numerics/feastol"}
+        model.setParams({name: value for name, value in stops.items() if name not in given})
         if start is not None:
             self.suggest(start[i])
         solver, entries = "scip light" if self.light else "scip", form.entries
         if limits.work < np.inf and not self.light:
             rationed = _rationed(limits.work, entries, limits.confirm, bool(np.isfinite(cutoff)))
-            model.setParams({name: value for name, value in rationed.items() if name not in limits.params})
+            model.setParams({name: value for name, value in rationed.items() if name not in params})
             model.includeEventhdlr(_Foreman(lambda m: _work(m, solver, entries) >= limits.work), "work", "")
         try:
             with budget.running(partial(_interrupt, model)), muted():

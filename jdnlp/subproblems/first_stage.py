@@ -8,6 +8,7 @@ from jdnlp.base.budget import Budget
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import Box
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, Rows, complete, hull, propagate
@@ -19,14 +20,14 @@ INSIDE = 1e-9
 """A design that misses no row of X0 by more than this is in it."""
 
 
-def design_bound(first: Form, box: Box, slope: Array, budget: Budget, limits: Limits) -> float:
+def design_bound(first: Form, box: Box, slope: Array, budget: Budget, limits: Limits, settings: Settings) -> float:
     """(LS0): a lower bound on slope·x0 and the first stage's own cost over X0 in a box."""
     cost = first.cost.copy()
     cost[0, : len(slope)] += slope
     form = replace(first.within(*box), cost=cost)
     bound = solve_linear(hull(form), budget).bound[0]
     if form.terms.count and bound < np.inf:
-        bound = max(bound, solve_global(form, budget, replace(limits, nodes=DESIGN_NODES)).bound[0])
+        bound = max(bound, solve_global(form, budget, replace(limits, nodes=DESIGN_NODES), settings).bound[0])
     return float(bound)
 
 
@@ -35,7 +36,7 @@ def in_design_set(first: Form, x0: Array) -> bool:
     return bool((missed <= INSIDE * np.maximum(size, 1.0)).all())
 
 
-def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, limits: Limits) -> Array | None:
+def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, settings: Settings) -> Array | None:
     """A point of X0 in a box that is close to x0, if one is found. NaN in x0 means any value."""
     n0, known = len(x0), np.isfinite(x0)
     target = np.clip(np.where(known, x0, box.lb), *box)
@@ -46,8 +47,8 @@ def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, limits: Lim
     weight = known * np.where(first.integer[:n0], 0.01, 1.0) / np.maximum(box.ub - box.lb, 1e-6)
     form = replace(first, cost=0 * first.cost).within(*box).with_variables(np.zeros(2 * n0), np.inf, np.tile(weight, 2))
     distance = np.hstack([np.eye(n0, first.size), np.eye(n0), -np.eye(n0)])
-    sharp = replace(limits, rel_gap=1e-3, nodes=DESIGN_NODES, params={**limits.params, "numerics/feastol": INSIDE})
-    answers = solve_global(form.with_rows(Rows.from_matrix(distance, target, target)), budget, sharp)
+    form = form.with_rows(Rows.from_matrix(distance, target, target))
+    answers = solve_global(form, budget, Limits(rel_gap=1e-3, nodes=DESIGN_NODES), settings.sharp(insist=True))
     found = np.clip(answers.point[0, :n0], *box)
     return np.where(first.integer[:n0], np.round(found), found) if np.isfinite(answers.value[0]) else None
 

@@ -10,6 +10,7 @@ from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import Simplex
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from relaxations import Form
 from relaxations.form import Array
 from relaxations.restrictions import restrict
@@ -41,7 +42,7 @@ def polish(block: Block, budget: Budget, points: Array, *, x0: Array) -> Answers
     return first.merged(second)
 
 
-def solve_sharply(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
+def solve_sharply(block: Block, budget: Budget, *, x0: Array, limits: Limits, settings: Settings) -> Answers:
     """(PP) at SCIP's finest feasibility tolerance, for points that no polish could mend."""
-    sharp = replace(limits, abs_gap=limits.abs_gap * block.weight, params={**limits.params, "numerics/feastol": 1e-9})
-    return solve_global(at_design(block.form, x0), budget, sharp)
+    shared_out = replace(limits, abs_gap=limits.abs_gap * block.weight)
+    return solve_global(at_design(block.form, x0), budget, shared_out, settings.sharp(insist=True))

@@ -13,6 +13,7 @@ from jdnlp.methods.monolith import monolith
 from jdnlp.run import driver
 from jdnlp.solvers import claims, failures, scip
 from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.limits import Limits
 from tests.problems import KNOWN
 from tests.solvers.hulls import reactors
 
@@ -26,15 +27,15 @@ def two_wells(count=2):
     return m.problem({"tilt": np.linspace(0.4, 0.6, count)}), -1.5
 
 
-def lying(monkeypatch, lie, is_honest=lambda limits: claims.caution() or limits.seed == doubt.SEED):
+def lying(monkeypatch, lie, is_honest=lambda settings: claims.caution() or settings.seed == doubt.SEED):
     """SCIP lies unless it has other settings. Gives the list of the lies told."""
     solve, told = scip._solve_apart, []
 
-    def liar(form, budget, limits, start):
-        if is_honest(limits):
-            return solve(form, budget, limits, start)
+    def liar(form, budget, limits, settings, start):
+        if is_honest(settings):
+            return solve(form, budget, limits, settings, start)
         told.append(form)
-        return lie(form, lambda other: solve(other, budget, limits, None))
+        return lie(form, lambda other: solve(other, budget, limits, settings, None))
 
     monkeypatch.setattr(scip, "_solve_apart", liar)
     return told
@@ -80,7 +81,7 @@ def test_either_means_of_doubt_catches_a_lie_alone(monkeypatch, spared):
 
 
 def test_a_solver_that_always_lies_leaves_a_design_and_no_bound(monkeypatch):
-    lying(monkeypatch, all_infeasible, is_honest=lambda limits: False)
+    lying(monkeypatch, all_infeasible, is_honest=lambda settings: False)
     with pytest.warns(RuntimeWarning, match="no bound is given"):
         result = jdnlp.solve(two_wells()[0], "monolith", workers=1)
     assert (result.status, result.bound) == ("stalled", -math.inf) and result.objective is not None
@@ -163,7 +164,7 @@ def test_a_problem_too_large_for_another_design_is_searched_in_single_scenarios(
 def test_the_claim_of_one_subproblem_is_held_against_the_point_of_another(monkeypatch):
     def method(state, context):
         form = context.problem.blocks[0].form
-        answers = scip.solve_global(form, context.budget, context.limits(abs_gap=1e-3))
+        answers = scip.solve_global(form, context.budget, Limits(abs_gap=1e-3))
         if not claims.caution():
             claims.record(form, answers._replace(bound=answers.bound + 1, value=answers.value + np.inf), 0.0, 1e-3)
         yield from monolith(state, context)

@@ -16,6 +16,7 @@ from jdnlp.base.budget import Budget
 from jdnlp.solvers import isolation, scip_program
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from relaxations import Form, Rows, complete
 from tests.problems import KNOWN
 from tests.solvers.test_answers import planted, seeds
@@ -43,7 +44,7 @@ def knapsack(money=1.0):
 @pytest.mark.parametrize(("abs_gap", "rel_gap", "nodes"), [(0, 0, -1), (10, 0, -1), (0, 0.2, -1), (0, 0, 1)])
 def test_the_bound_at_any_limit_is_the_dual_bound(money, light, abs_gap, rel_gap, nodes):
     form, optimum = knapsack(money)
-    answers = solve_global(form, Budget(), Limits(abs_gap * money, rel_gap, nodes=nodes, light=light))
+    answers = solve_global(form, Budget(), Limits(abs_gap * money, rel_gap, nodes=nodes), Settings(light))
     assert optimum - 15 * money <= answers.bound[0] <= optimum + 1e-6 * money <= answers.value[0] + 2e-6 * money
 
 
@@ -65,7 +66,7 @@ def test_infinities_are_true_infinities():
 def assert_reuse_changes_nothing(form, cutoff):
     together = solve_global(form, Budget(), Limits(abs_gap=1e-4, cutoff=cutoff))
     for i in range(len(form)):
-        alone = solve_global(form[i], Budget(), Limits(abs_gap=1e-4, cutoff=cutoff[i], light=False))
+        alone = solve_global(form[i], Budget(), Limits(abs_gap=1e-4, cutoff=cutoff[i]), Settings(light=False))
         assert together.bound[i] == pytest.approx(alone.bound[0], abs=1e-3)
 
 
@@ -98,7 +99,10 @@ def test_a_start_is_used():
     weights, point = rng.integers(10, 99, (3, 25)), rng.integers(0, 2, (1, 25)).astype(float)
     rows = Rows.from_matrix(weights, weights @ point[0], weights @ point[0])
     form = replace(Form.linear(np.zeros(25), np.ones(25), rows, rng.uniform(1, 2, 25)), integer=np.ones(25, bool))
-    assert solve_global(form, Budget(), Limits(nodes=1, light=False), point).value <= form.objective(point) + 1e-9
+    assert (
+        solve_global(form, Budget(), Limits(nodes=1), Settings(light=False), point).value
+        <= form.objective(point) + 1e-9
+    )
 
 
 @given(st.sampled_from([ca.sin, ca.cos]), st.floats(-9, 9), st.floats(0.1, 40), st.integers(-30, 30))
@@ -118,7 +122,7 @@ def test_a_start_is_used_with_a_folded_sine():
     m.minimize(ca.cos(m.second_stage("angle", lb=-20, ub=20)))
     form = m.problem()._domains.families[0]
     start = complete(form, np.array([[-9.5]]))
-    assert solve_global(form, Budget(), Limits(nodes=0, light=False), start).value <= np.cos(9.5) + 1e-9
+    assert solve_global(form, Budget(), Limits(nodes=0), Settings(light=False), start).value <= np.cos(9.5) + 1e-9
 
 
 @pytest.mark.parametrize(
@@ -193,7 +197,7 @@ def aborting(monkeypatch, is_fatal):
 
     def fatal(program, limits, *rest):
         assert os.getpid() != parent
-        if is_fatal(program.form.ub[program.i, 0], limits):
+        if is_fatal(program.form.ub[program.i, 0], program.settings):
             os.kill(os.getpid(), signal.SIGKILL)
         return solve(program, limits, *rest)
 
@@ -204,14 +208,14 @@ def aborting(monkeypatch, is_fatal):
 
 @pytest.mark.skipif(not isolation.CAN_FORK, reason="it needs a fork")
 def test_an_instance_that_kills_scip_is_solved_with_other_settings(monkeypatch):
-    form = aborting(monkeypatch, lambda ub, limits: ub == 2 and not limits.params)
+    form = aborting(monkeypatch, lambda ub, settings: ub == 2 and not settings.params)
     assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -2, -3]
 
 
 @pytest.mark.skipif(not isolation.CAN_FORK, reason="it needs a fork")
 def test_an_instance_that_always_kills_scip_is_left_open(monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    form = aborting(monkeypatch, lambda ub, limits: ub == 2)
+    form = aborting(monkeypatch, lambda ub, settings: ub == 2)
     with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
         assert solve_global(form, Budget(), Limits()).bound.tolist() == [-1, -np.inf, -3]
 
@@ -245,4 +249,4 @@ def test_independent_parts_are_not_solved_behind_the_back_of_the_work_limit():
     weights = np.kron(np.eye(2), np.random.default_rng(0).integers(100, 999, (2, 16)))
     rows = Rows.from_matrix(weights, *[weights.sum(axis=1) // 2] * 2)
     form = replace(Form.linear(np.zeros(32), np.ones(32), rows), integer=np.ones(32, bool))
-    assert solve_global(form, Budget(), Limits(light=False, work=0.04, confirm=False)).bound[0] < np.inf
+    assert solve_global(form, Budget(), Limits(work=0.04, confirm=False), Settings(light=False)).bound[0] < np.inf

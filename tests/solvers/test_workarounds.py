@@ -21,6 +21,7 @@ from jdnlp.solvers import scip, scip_program, workarounds
 from jdnlp.solvers.isolation import protection
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from relaxations import Form, Rows, complete
 from tests.problems import random_case
 from tests.processes import ROOT
@@ -355,7 +356,7 @@ def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, 
     asked, form = [], m.problem({"slope": [3]})._domains.families[0]
     monkeypatch.setattr(scip_program, "tolerances", lambda value: asked.append(value) or workarounds.tolerances(value))
     with protection(False):
-        answers = solve_global(form, Budget(), Limits(params={"numerics/feastol": 1e-9}))
+        answers = solve_global(form, Budget(), Limits(), Settings().sharp())
     assert asked == [pytest.approx(finest)] and answers.bound[0] == pytest.approx(3 * most - most**2)
 
 

@@ -14,6 +14,7 @@ from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems import first_stage
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation
@@ -59,7 +60,9 @@ def test_the_marginal_box_is_all_that_a_linear_cost_leaves_below_the_cutoff(seed
 def test_the_first_stage_is_bounded_with_its_own_cost_and_a_slope():
     x = ca.SX.sym("x")
     first = propagate(factorize(x, objective=3 * ca.sqrt(x), lb=0, ub=16))[0]
-    assert design_bound(first, box(1, 9), np.array([-1.0]), Budget(), Limits()) == pytest.approx(0, abs=1e-5)
+    assert design_bound(first, box(1, 9), np.array([-1.0]), Budget(), Limits(), Settings()) == pytest.approx(
+        0, abs=1e-5
+    )
     seen, missed = relaxed_cost(first, box(1, 9), np.array([4.0]), Budget())
     assert (seen, missed[0]) == pytest.approx((5.25, 0.75))
     assert relaxed_cost(replace(first, cost=0 * first.cost), box(1, 9), np.array([4.0]), Budget())[0] == 0
@@ -69,4 +72,6 @@ def test_the_first_stage_is_bounded_by_scips_bound_and_not_by_its_point(monkeypa
     x, rough = ca.SX.sym("x"), Answers(np.array([-0.5]), np.array([2.0]), np.zeros((1, 2)))
     first = propagate(factorize(x, objective=3 * ca.sqrt(x), lb=0, ub=16))[0]
     monkeypatch.setattr(first_stage, "solve_global", lambda *_: rough)
-    assert design_bound(first, box(1, 9), np.array([-1.0]), Budget(), Limits()) == pytest.approx(0, abs=1e-5)
+    assert design_bound(first, box(1, 9), np.array([-1.0]), Budget(), Limits(), Settings()) == pytest.approx(
+        0, abs=1e-5
+    )

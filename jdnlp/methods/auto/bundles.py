@@ -22,6 +22,7 @@ from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import with_rlt
 from relaxations import propagate
 from relaxations.form import Array
@@ -33,23 +34,23 @@ TURN = 0.5
 
 
 def solve_bundle(
-    blocks: list[Block], budget: Budget, lb: Array, ub: Array, *, limits: Limits, stated: bool, seconds: float
+    blocks: list[Block], budget: Budget, lb: Array, ub: Array, *, limits: Limits, settings: Settings, seconds: float
 ) -> Answers:
     """Solve the extensive form of some scenarios within bounds, with their share of the gap and of the work.
 
-    If it is to be as `stated`, SCIP gets expressions like the user's, and else the lifted form with redundant rows.
+    If the settings are `nested`, SCIP gets expressions like the user's, and else the lifted form with redundant rows.
     The answer has one bound and one value, and a point for each scenario.
     """
     share, ends = sum(block.weight.sum() for block in blocks), np.cumsum([0, *map(len, blocks)])
     forms = [b.form.within(lb[i:j], ub[i:j]) for b, i, j in zip(blocks, ends, ends[1:], strict=False)]
-    if not stated:
+    if not settings.nested:
         forms = [with_rlt(strengthened(propagate(form)[0])) for form in forms]
     whole = extensive(blocks[0].first, forms, blocks[0].n0)
     gap, work, turn = limits.abs_gap * share, limits.work * share, Budget(min(seconds, budget.remaining))
     answers = Answers.unknown(whole.form)
     with suppress(OutOfTime), budget.running(turn.cancel):
         if whole.form.terms.count or whole.form.integer.any():  # HiGHS's root node cannot be held to some work
-            answers = solve_global(whole.form, turn, replace(limits, abs_gap=gap, work=work, nested=stated))
+            answers = solve_global(whole.form, turn, replace(limits, abs_gap=gap, work=work), settings)
         else:
             answers = Answers(*solve_linear(whole.form, turn)[:3])
     points = [part[:, : b.form.size] for b, part in zip(blocks, whole.split(answers.point[0]), strict=True)]
@@ -65,13 +66,13 @@ def bundle_step(
     groups = math.ceil(problem.count / size)
     if groups > 1:
         left = state.upper - state.lower
-        limits = context.limits(abs_gap=max(0.4 * tolerance, 0.1 * left if np.isfinite(left) else 10 * tolerance))
+        limits = Limits(abs_gap=max(0.4 * tolerance, 0.1 * left if np.isfinite(left) else 10 * tolerance))
     else:
-        gaps = {"abs_gap": MARGIN * options.abs_gap, "rel_gap": MARGIN * options.rel_gap}
-        limits = context.limits(cutoff=state.upper, **gaps)
-    shared = {"limits": replace(limits, light=False, work=work), "seconds": TURN * context.budget.remaining}
+        limits = Limits(abs_gap=MARGIN * options.abs_gap, rel_gap=MARGIN * options.rel_gap, cutoff=state.upper)
+    shared = {"limits": replace(limits, work=work), "seconds": TURN * context.budget.remaining}
     kind = "bundles" if groups > 1 else "extensive form"
-    solved = by_group(context, kind, groups, solve_bundle, *ranges, stated=stated, **shared)
+    settings = context.scip(light=False, nested=stated)
+    solved = by_group(context, kind, groups, solve_bundle, *ranges, settings=settings, **shared)
     bounds, values = (np.array([answers[k][0] for _, answers in solved]) for k in (0, 1))
     if np.isfinite(values).all():
         points = np.zeros((problem.count, problem.width))

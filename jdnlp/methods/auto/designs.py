@@ -17,6 +17,7 @@ from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
 from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.first_stage import in_curved_rows, nearest_design
 from jdnlp.subproblems.relaxed import Box, Build, polytope, tangent
 from relaxations import complete
@@ -44,19 +45,19 @@ def operated(
     state: State, context: Context, guess: Array, gap: float, nodes: int = OPERATING_NODES
 ) -> tuple[State, Answers | None]:
     """Run every scenario at the design nearest to a guess (PP), and offer the result."""
-    x0 = nearest_design(context.problem.first, Box(*context.problem.box), guess, context.budget, context.limits())
+    x0 = nearest_design(context.problem.first, Box(*context.problem.box), guess, context.budget, context.scip())
     if x0 is None:
         return state, None
-    problem, limits = context.problem, context.limits(abs_gap=gap, nodes=nodes, confirm=False)
+    problem, limits = context.problem, Limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
     hints, enough = incumbent_points(state, context), state.upper + HOPELESS_DESIGN * abs(state.upper)
     enough -= problem.design_cost(x0)
     answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=hints, enough=enough)
     lost = (answers.value == np.inf).any() and (answers.bound < np.inf).all()
     if lost and answers.bound.sum() < enough:  # SCIP's own heuristics may do better
-        full = replace(limits, light=False, nodes=OPERATING_NODES)
+        full = {"limits": replace(limits, nodes=OPERATING_NODES), "settings": context.scip(light=False)}
         found = context.map(
-            "PP search", full_solve, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), limits=full
+            "PP search", full_solve, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), **full
         )
         answers = answers.merged(found, answers.value == np.inf)
     if np.isfinite(answers.value).all():

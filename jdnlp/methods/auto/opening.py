@@ -36,6 +36,7 @@ from jdnlp.methods.curvature import is_curved
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.starting import polished
 from jdnlp.methods.state import State
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.first_stage import nearest_design
 from jdnlp.subproblems.local import Local
 from jdnlp.subproblems.relaxed import Box
@@ -68,7 +69,7 @@ def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array 
     problem, points = context.problem, points_of(context, node)
     assert points is not None
     fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
-    x0 = nearest_design(problem.first, Box(*problem.box), node.x0, context.budget, context.limits())
+    x0 = nearest_design(problem.first, Box(*problem.box), node.x0, context.budget, context.scip())
     return (state, None) if x0 is None else redesigned(state, context, x0, problem.gather(fitted), _aim(context, node))
 
 
@@ -107,7 +108,7 @@ def _can_be_run_better(context: Context, points: Array, gap: float) -> bool:
     """Whether a search in one group of scenarios, at the same design, promises to save more than the gap in all."""
     problem = context.problem
     group, x0 = dealt(problem.count, groups_for(problem.count)) == 0, points[0, : problem.n0]
-    costs, limits = problem.costs(points), context.limits(abs_gap=gap, nodes=0, confirm=False)
+    costs, limits = problem.costs(points), Limits(abs_gap=gap, nodes=0, confirm=False)
     answers, _ = with_sharing(context, "PP", np.zeros((problem.count, problem.n0)), costs, Box(x0, x0), limits, group)
     return bool(np.maximum(costs - answers.value, 0.0)[group].sum() > gap * problem.weight[group].sum())
 
@@ -120,7 +121,7 @@ def _by_the_relaxation(state: State, context: Context, node: Node) -> State:
         if convex and points is not None and is_integral(context, node):
             state = offer(state, context, node.x0, points)
         if state.upper > aim and points is not None and suits_ipopt(state, context):
-            x0 = nearest_design(problem.first, box, node.x0, context.budget, context.limits())
+            x0 = nearest_design(problem.first, box, node.x0, context.budget, context.scip())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
         if known := flat and state.memory.dived and before < np.inf and is_integral(context, node):

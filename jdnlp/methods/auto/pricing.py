@@ -13,6 +13,7 @@ from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.highs import solve_mixed
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import Box, boxed, with_rlt
 from jdnlp.subproblems.scenario import best_in_polytope, priced
 from relaxations import Form, hull
@@ -55,21 +56,21 @@ def _from_hull(block: Block, form: Form, gap: float, budget: Budget) -> Answers:
 
 
 def limited_solve(
-    block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits
+    block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits, settings: Settings
 ) -> Answers:
     """A short search, which settles most scenarios, and the hull for the rest."""
     form, gap = with_rlt(_lagrangian(block, multipliers, box)), limits.abs_gap * block.weight
     answers = Answers.unknown(form)
     if (form.integer & (form.lb < form.ub)).sum(axis=1).max() <= FEW_INTEGERS:
         nodes = LIMITED_NODES * (10 if np.isfinite(cutoff).all() else 1)
-        answers = solve_global(form, budget, replace(limits, abs_gap=gap, cutoff=cutoff, nodes=nodes))
+        answers = solve_global(form, budget, replace(limits, abs_gap=gap, cutoff=cutoff, nodes=nodes), settings)
     if (hard := shortfall(answers, cutoff, gap) > 0).any():
         answers = answers.merged(_from_hull(block, form[hard], gap[hard].min() / 2, budget), hard)
     return answers
 
 
 def shared_solution(
-    block: Block, budget: Budget, multipliers: Array, hints: Array, *, box: Box, limits: Limits
+    block: Block, budget: Budget, multipliers: Array, hints: Array, *, box: Box, limits: Limits, settings: Settings
 ) -> Answers:
     """The best points that agree with `hints` on the first cover, but for the integers that no term holds."""
     form = _lagrangian(block, multipliers, box)
@@ -79,8 +80,10 @@ def shared_solution(
     return Answers(np.full(len(form), -np.inf), found.value, restriction.expand(found.point))
 
 
-def full_solve(block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits) -> Answers:
+def full_solve(
+    block: Block, budget: Budget, multipliers: Array, cutoff: Array, *, box: Box, limits: Limits, settings: Settings
+) -> Answers:
     """SCIP, as far as the limits go."""
     form, gap = _lagrangian(block, multipliers, box), limits.abs_gap * block.weight
-    form = form if limits.nested else with_rlt(form)  # these rows would keep the auxiliary variables
-    return solve_global(form, budget, replace(limits, abs_gap=gap / 2, cutoff=cutoff - gap / 2))
+    form = form if settings.nested else with_rlt(form)  # these rows would keep the auxiliary variables
+    return solve_global(form, budget, replace(limits, abs_gap=gap / 2, cutoff=cutoff - gap / 2), settings)

@@ -21,6 +21,7 @@ from jdnlp.methods.auto.tree import (
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
 from jdnlp.methods.state import State
+from jdnlp.solvers.limits import Limits
 from jdnlp.subproblems.first_stage import design_bound
 from relaxations.form import Array
 
@@ -34,8 +35,8 @@ FINEST = 4
 
 def first_stage_bound(state: State, context: Context, node: Node, multipliers: Array) -> float:
     with context.timed("LS0"):
-        limits = context.limits(abs_gap=0.01 * context.tolerance(state))
-        return design_bound(context.problem.first, node.box, multipliers.sum(axis=0), context.budget, limits)
+        limits, slope = Limits(abs_gap=0.01 * context.tolerance(state)), multipliers.sum(axis=0)
+        return design_bound(context.problem.first, node.box, slope, context.budget, limits, context.scip())
 
 
 def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
@@ -54,7 +55,7 @@ def _allowance(state: State, context: Context, node: Node, dual: Dual) -> float:
 def fixed_design_step(state: State, context: Context, node: Node) -> State:
     """With x0 fixed the scenarios are independent, and their bounds and points are the node's."""
     count, n0 = context.problem.count, context.problem.n0
-    limits = context.limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
+    limits = Limits(abs_gap=0.5 * context.tolerance(state) / 10**node.attempts)
     free, unknown = np.zeros((count, n0)), np.full(count, np.inf)
     answers, _ = with_sharing(
         within(context, node), "PP", free, unknown, node.box, limits, hints=incumbent_points(state, context)
@@ -84,17 +85,17 @@ def priced(state: State, context: Context, node: Node) -> tuple[State, Node]:
     levels = dual.levels + np.minimum(moved * node.box.lb, moved * node.box.ub).sum(axis=1)
     columns = dual.columns
     if (stale := levels < cutoff - allowance / 2 * problem.weight).any():
-        limits = context.limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
+        limits = Limits(abs_gap=allowance / 2, nodes=FIRST_NODES * 4 ** min(dual.rounds + node.splits, 10))
         hints = None if dual.rounds else incumbent_points(state, context)
-        limits = (
-            limits
-            if state.memory.trial is None
-            else state.memory.trial.limits(limits, min(dual.rounds + node.splits // 2, 40))
-        )
+        settings = context.scip()
+        if (trial := state.memory.trial) is not None:
+            limits, settings = trial.limits(limits, min(dual.rounds + node.splits // 2, 40)), trial.scip(context)
         with metered() as meter:
             scenarios = within(context, node)
-            answers, hard = with_sharing(scenarios, "LS", dual.trial, cutoff, node.box, limits, stale, hints)
-        if (trial := state.memory.trial) is not None:
+            answers, hard = with_sharing(
+                scenarios, "LS", dual.trial, cutoff, node.box, limits, stale, hints, settings=settings
+            )
+        if trial is not None:
             short = shortfall(answers, cutoff, limits.abs_gap * problem.weight)[stale].sum()
             unfinished = bool(np.isfinite(state.upper - node.bound) and short > (state.upper - node.bound) / 4)
             state = state.remember(trial=trial.revised(meter.spent / stale.sum(), unfinished))

@@ -14,6 +14,7 @@ from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solutio
 from jdnlp.methods.context import Context
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
@@ -29,7 +30,7 @@ SPREADING = 0.2
 
 def with_sharing(
     context: Context, kind: str, multipliers: Array, cutoff: Array, box: Box, limits: Limits,
-    only: Array | None = None, hints: Array | None = None, enough: float = np.inf,
+    only: Array | None = None, hints: Array | None = None, enough: float = np.inf, settings: Settings | None = None,
 ) -> tuple[Answers, bool]:  # fmt: skip
     """Answers for all scenarios, of which a mask is solved, and whether they were hard.
 
@@ -37,7 +38,7 @@ def with_sharing(
     With `limits.nodes` at 0, only the sources are searched. It all ends once the bounds add up to `enough`.
     """
     problem, gap = context.problem, limits.abs_gap * context.problem.weight
-    only = np.ones(problem.count, bool) if only is None else only
+    only, settings = np.ones(problem.count, bool) if only is None else only, settings or context.scip()
     answers = Answers(gap - np.inf, gap + np.inf, np.zeros((problem.count, problem.width)))
 
     def solve(task: Callable[..., Answers], each: Array, which: Array, limits: Limits = limits) -> Array:
@@ -45,7 +46,7 @@ def with_sharing(
         nonlocal answers
         if which.any():
             name = kind + {full_solve: " search", shared_solution: " sharing"}.get(task, "")
-            found = context.map(name, task, multipliers, each, only=which, box=box, limits=limits)
+            found = context.map(name, task, multipliers, each, only=which, box=box, limits=limits, settings=settings)
             answers = answers.merged(found, which)
         # One scenario that is infeasible settles the round.
         return np.asarray(
@@ -55,7 +56,7 @@ def with_sharing(
     def aim() -> Array:
         return np.minimum(cutoff, answers.value)
 
-    if not limits.light:  # SCIP's own heuristics find the points
+    if not settings.light:  # SCIP's own heuristics find the points
         solve(full_solve, cutoff, only)
         return answers, True
     left, searched = solve(limited_solve, cutoff, only), np.zeros(problem.count, bool)

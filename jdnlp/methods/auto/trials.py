@@ -11,6 +11,7 @@ from jdnlp.methods.auto.pricing import full_solve
 from jdnlp.methods.context import Context
 from jdnlp.methods.state import State
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
@@ -42,17 +43,20 @@ class Trial(NamedTuple):
         """A scenario gets a few times the work of the trial, and more with each round."""
         if self.settings in (None, LIGHT):
             return replace(limits, work=max(10 * self.work, 2 * FIRST_WORK) * 1.5**rounds)
-        return replace(limits, nodes=-1, work=max(3 * self.work, RACE_WORK) * 1.5**rounds, **SETTINGS[self.settings])
+        return replace(limits, nodes=-1, work=max(3 * self.work, RACE_WORK) * 1.5**rounds)
+
+    def scip(self, context: Context) -> Settings:
+        return context.scip(**SETTINGS[self.settings or LIGHT])
 
 
 def _tried(context: Context, box: Box, gap: float, cutoff: Array, work: float, settings: str) -> tuple[Array, float]:
     """Better cutoffs, and the work for a scenario. One that is unfinished counts by how far it got."""
     problem = context.problem
     sample = np.isin(np.arange(problem.count), [problem.count // 4, 3 * problem.count // 4])
-    limits, cutoff = context.limits(abs_gap=gap, work=work, confirm=False, **SETTINGS[settings]), cutoff.copy()
+    limits, cutoff = Limits(abs_gap=gap, work=work, confirm=False), cutoff.copy()
     with metered() as meter:
-        free = np.zeros((problem.count, problem.n0))
-        answers = context.map("LS sample", full_solve, free, cutoff, only=sample, box=box, limits=limits)
+        free, scip = np.zeros((problem.count, problem.n0)), context.scip(**SETTINGS[settings])
+        answers = context.map("LS sample", full_solve, free, cutoff, only=sample, box=box, limits=limits, settings=scip)
     cutoff[sample] = np.minimum(answers.value, cutoff[sample])
     ends = zip(cutoff[sample], answers.bound, 1.01 * gap * problem.weight[sample], strict=True)
     left = np.mean([effort.distance(*map(float, end)) for end in ends])

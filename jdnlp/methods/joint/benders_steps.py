@@ -26,6 +26,7 @@ from jdnlp.methods.joint.relaxed_master import Master, relaxed_master
 from jdnlp.methods.state import State
 from jdnlp.presolve.blocks import padded
 from jdnlp.program.domains import shared_box
+from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
 from relaxations.form import Array
 
@@ -37,7 +38,6 @@ PROMISING = 0.25
 """(JRMP) stops at a point this share of the gap above the lower bound: its cuts are as useful as the best point's."""
 CUT_OFF = 10 * FEASIBILITY
 """A feasibility cut that a point violates by less than this may leave it within SCIP's tolerance."""
-SHARP = 1e-9
 """SCIP's finest feasibility tolerance."""
 MOST_NODES = 10**9
 """A (JRMP) that is unfinished with this many nodes allowed has failed for another reason."""
@@ -121,17 +121,18 @@ def master_step(state: State, context: Context) -> State:
     cutoff = state.upper - CLOSING * tolerance
     # SCIP counts its cutoff as a point found, so a value that is enough must lie strictly below it.
     enough = state.lower + (PROMISING * (cutoff - state.lower) if math.isfinite(cutoff - state.lower) else tolerance)
-    limits = context.limits(
+    limits = Limits(
         abs_gap=MASTER_SHARE * tolerance,
         cutoff=cutoff,
         enough_value=enough,
         nodes=memory.master_nodes,
     )
+    settings = context.scip()
     if memory.setbacks > 1:  # (BPP) is linear by now, so the cuts are exact and the master's point was not
-        limits = replace(limits, light=False, params={"numerics/feastol": SHARP, **limits.params})
+        settings = settings.full().sharp()
     with context.timed("JRMP"):
         master = _master(state, context)
-        bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits))
+        bound, value, point = (array[0] for array in solve_global(master.form, context.budget, limits, settings))
     state = bounded(state, bound - allowance(state, context, master.steepest))
     found, unfinished = -np.inf < value < cutoff, min(value, cutoff) > max(enough, bound + 2 * limits.abs_gap)
     if unfinished and memory.master_nodes < MOST_NODES:

@@ -52,7 +52,7 @@ def proposing(state: State, context: Context, target: Array) -> State:
     if not (inside.all() and (row_violations(first, z)[0] <= POLISH).all()):
         with context.timed("X0"):
             limits = replace(scenario_limits(state, context, 0.0), abs_gap=POLISH, rel_gap=NEAREST_GAP)
-            nearest = solve_nearest(first, np.clip(target, lb, ub), context.budget, limits)
+            nearest = solve_nearest(first, np.clip(target, lb, ub), context.budget, limits, context.scip())
         if np.isinf(nearest.value[0]):
             return infeasible(state) if nearest.bound[0] == math.inf else state
         x0 = np.clip(np.where(first.integer[:n0], np.round(nearest.point[0]), nearest.point[0]), lb, ub)
@@ -66,11 +66,11 @@ def primal_step(state: State, context: Context) -> State:
     if any(then <= 2 * gap and np.allclose(x0, earlier, rtol=1e-9, atol=1e-9) for earlier, then in memory.tried):
         return state
     limits = scenario_limits(state, context, PRIMAL_SHARE)
-    answers = context.map("PP", solve_primal, x0=x0, limits=limits)
+    answers = context.map("PP", solve_primal, x0=x0, limits=limits, settings=context.scip())
     points, found = answers.point, answers.value < np.inf
     if not found.all():
         limits = replace(limits, abs_gap=POLISH, rel_gap=NEAREST_GAP)
-        nearest = context.map("FP", solve_feasibility, only=~found, x0=x0, limits=limits)
+        nearest = context.map("FP", solve_feasibility, only=~found, x0=x0, limits=limits, settings=context.scip())
         state = replace(state, step="FP")
         if (nearest.bound == np.inf).any():
             return infeasible(state)
@@ -105,11 +105,12 @@ def lagrangian_step(state: State, context: Context) -> State:
     ((_, pi),) = usable((Cuts(np.zeros(problem.count), memory.multipliers),), state, context)
     cost, offset = problem.gather([form.cost for form in forms]), np.concatenate([form.offset for form in forms])
     limits, first_limits = (scenario_limits(state, context, share) for share in (SCENARIO_SHARE, FIRST_SHARE))
-    answers = context.map("LS", solve_lagrangian, pi, memory.lb, memory.ub, cost, offset, first=first, limits=limits)
+    each, settings = (pi, memory.lb, memory.ub, cost, offset), context.scip()
+    answers = context.map("LS", solve_lagrangian, *each, first=first, limits=limits, settings=settings)
     steepest = np.abs(np.c_[cost, pi]).max(axis=1, initial=0.0)
     levels = answers.bound - allowance(state, context, steepest.sum()) * steepest / (steepest.sum() or 1.0)
     with context.timed("LS0"):
-        bounds = np.r_[levels, solve_first_lagrangian(first, pi, context.budget, first_limits).bound]
+        bounds = np.r_[levels, solve_first_lagrangian(first, pi, context.budget, first_limits, settings).bound]
     state = replace(state, step="LS")
     if (bounds == np.inf).any():
         return bounded(state, math.inf)

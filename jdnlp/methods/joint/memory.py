@@ -131,8 +131,8 @@ def scenario_limits(state: State, context: Context, share: float) -> Limits:
     """Limits under which a round of subproblems loses at most a share of the precision."""
     nodes, gap = SCENARIO_NODES * (state.iteration + 1), precision(state, context)
     if math.isinf(gap):
-        return context.limits(abs_gap=share * context.tolerance(state), rel_gap=UNSCALED_GAP, nodes=nodes)
-    return context.limits(abs_gap=share * gap, nodes=nodes)
+        return Limits(abs_gap=share * context.tolerance(state), rel_gap=UNSCALED_GAP, nodes=nodes)
+    return Limits(abs_gap=share * gap, nodes=nodes)
 
 
 def with_columns(state: State, points: Array, found: Array) -> State:

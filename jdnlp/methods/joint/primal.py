@@ -11,6 +11,7 @@ from jdnlp.program.program import Family, Part, Program
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import with_rlt
 from jdnlp.subproblems.scenario import at_design
 from relaxations import Form, Rows
@@ -28,24 +29,25 @@ def distance_to(form: Form, variables: Array) -> Form:
     return both.with_rows(Rows.of(np.tile(t, 4), np.r_[t, z[variables], slacks], signs, zero, zero))
 
 
-def solve_primal(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
+def solve_primal(block: Block, budget: Budget, *, x0: Array, limits: Limits, settings: Settings) -> Answers:
     """(PP): each scenario's best recourse for a design. The scenarios share the gap of `limits` out."""
     shared_out = replace(limits, abs_gap=limits.abs_gap * block.weight)
-    return solve_global(at_design(with_rlt(block.form), x0), budget, shared_out)
+    return solve_global(at_design(with_rlt(block.form), x0), budget, shared_out, settings)
 
 
-def solve_feasibility(block: Block, budget: Budget, *, x0: Array, limits: Limits) -> Answers:
+def solve_feasibility(block: Block, budget: Budget, *, x0: Array, limits: Limits, settings: Settings) -> Answers:
     """(FP): each scenario's feasible point whose own copy of x0 is nearest to a design."""
-    answers = solve_global(at_design(distance_to(with_rlt(block.form), np.arange(block.n0)), x0), budget, limits)
+    form = at_design(distance_to(with_rlt(block.form), np.arange(block.n0)), x0)
+    answers = solve_global(form, budget, limits, settings)
     return answers._replace(point=answers.point[:, block.n0 : block.n0 + block.form.size])
 
 
-def solve_nearest(first: Form, target: Array, budget: Budget, limits: Limits) -> Answers:
+def solve_nearest(first: Form, target: Array, budget: Budget, limits: Limits, settings: Settings) -> Answers:
     """The point of X0 nearest to a target, whose entries that are NaN do not count. It can prove X0 empty."""
     given = np.flatnonzero(~np.isnan(target))
     form = distance_to(first, given)
     form = replace(form, integer=form.integer & (np.arange(form.size) >= len(given)))
-    answers = solve_global(at_design(form, target[given]), budget, limits)
+    answers = solve_global(at_design(form, target[given]), budget, limits, settings)
     return answers._replace(point=answers.point[:, len(given) : len(given) + len(target)])
 
 

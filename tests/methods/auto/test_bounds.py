@@ -15,6 +15,7 @@ from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solutio
 from jdnlp.methods.auto.tree import BRANCH, Node
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.first_stage import design_bound, in_design_set
 from jdnlp.subproblems.relaxed import Box, benders_cuts, marginal_box, relaxation
 from jdnlp.subproblems.scenario import priced
@@ -81,10 +82,12 @@ def test_lagrangian_cuts_hold_for_any_multipliers_and_cutoff(problem, seed, abov
     box, form = box_around(problem, samples[0, 0, :n0], rng), priced(block.form, multipliers)
     cutoff = form.objective(samples[0]) + above
     quick, full = (
-        task(block, Budget(), multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-2))
+        task(block, Budget(), multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-2), settings=Settings())
         for task in (limited_solve, full_solve)
     )
-    adopted = shared_solution(block, Budget(), multipliers, samples[0], box=box, limits=Limits(abs_gap=1e-2))
+    adopted = shared_solution(
+        block, Budget(), multipliers, samples[0], box=box, limits=Limits(abs_gap=1e-2), settings=Settings()
+    )
     answers = quick.merged(full).merged(adopted)
     assert (adopted.value >= answers.bound - 10 * SLACK).all()
     for points in samples:
@@ -99,7 +102,9 @@ def test_the_first_stage_part_is_a_bound_over_x0(problem, seed):
     rng, box = np.random.default_rng(seed), whole_box(problem)
     slope = rng.normal(size=problem.n0)
     least = min(slope @ x0 for x0 in designs(problem, box, rng, 60) if in_design_set(problem.first, x0))
-    assert -np.inf < design_bound(problem.first, box, slope, Budget(), Limits(abs_gap=1e-4)) <= least + SLACK
+    assert (
+        -np.inf < design_bound(problem.first, box, slope, Budget(), Limits(abs_gap=1e-4), Settings()) <= least + SLACK
+    )
 
 
 @given(seeds, st.sampled_from([3, BUCKETS + 5]), st.sampled_from([1e-6, 1.0, 1e6]), st.floats(0.01, 0.5))
@@ -167,7 +172,9 @@ def test_the_master_promises_at_least_the_lagrangian_bound(problem, seed):
     present = np.ones(columns.shape[:2], bool)
     proposal = polytope_master([with_design_rows(block)], box, columns, present, centre, 2 + 0 * centre, 1e-5, Budget())
     cutoff = np.full(len(block), np.inf)
-    answers = full_solve(block, Budget(), proposal.multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-4))
+    answers = full_solve(
+        block, Budget(), proposal.multipliers, cutoff, box=box, limits=Limits(abs_gap=1e-4), settings=Settings()
+    )
     assert (answers.bound <= proposal.predicted + 1e-3).all()
     assert (np.abs(proposal.multipliers - centre) <= 2 + 1e-3).all()
     for points in feasible_points(block):

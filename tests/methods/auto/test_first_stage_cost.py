@@ -9,6 +9,7 @@ from jdnlp.base.budget import Budget
 from jdnlp.methods.auto.first_stage_cost import separated
 from jdnlp.presolve.blocks import prepare
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.first_stage import design_bound, relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from relaxations import complete
@@ -38,7 +39,7 @@ def test_the_moved_cost_is_the_same_cost_and_its_bounds_hold(price, x0, corner, 
     z = complete(before.blocks[0].form, np.tile(np.r_[x0, 1.0], (3, 1)))
     assert after.costs(z).sum() + after.design_cost(x0) == pytest.approx(before.costs(z).sum())
     box = Box(np.minimum(x0, corner), np.maximum(x0, corner))
-    assert design_bound(after.first, box, slope - 5, Budget(), Limits(abs_gap=1e-3)) <= (
+    assert design_bound(after.first, box, slope - 5, Budget(), Limits(abs_gap=1e-3), Settings()) <= (
         after.design_cost(x0) + (slope - 5) @ x0 + 1e-5
     )
     assert relaxed_cost(after.first, box, x0, Budget())[0] <= after.design_cost(x0) + 1e-5

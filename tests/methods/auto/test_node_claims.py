@@ -18,6 +18,7 @@ from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.program.program import Solution
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from jdnlp.subproblems.relaxed import Box, boxed
 from jdnlp.subproblems.scenario import best_in_polytope
 from relaxations import Form
@@ -92,7 +93,11 @@ def test_a_short_search_and_a_hull_give_their_bounds_and_not_their_points(intege
     for name in "solve_global", "solve_mixed":
         stop_early(monkeypatch, pricing, name)
     given = problem().blocks[0], Budget(), np.zeros((2, 1)), np.full(2, np.inf)
-    assert -np.inf < pricing.limited_solve(*given, box=box(2, 2), limits=Limits()).bound.sum() <= 11.75 - 1.9
+    assert (
+        -np.inf
+        < pricing.limited_solve(*given, box=box(2, 2), limits=Limits(), settings=Settings()).bound.sum()
+        <= 11.75 - 1.9
+    )
 
 
 def test_a_fixed_design_is_bounded_by_bounds_and_not_by_points(monkeypatch):

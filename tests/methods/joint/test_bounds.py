@@ -115,9 +115,9 @@ def test_the_marginals_of_the_relaxed_master_cut_the_box_where_its_cuts_pass_the
     assert state.memory.ub[0, 0] == pytest.approx((11.75 - 7) / 2, abs=1e-3)
 
 
-def stopped_early(form, budget, limits):
+def stopped_early(form, budget, *rest):
     """SCIP with a point that is far from the best, and a bound that is far from closed."""
-    answers = solve_global(form, budget, limits)
+    answers = solve_global(form, budget, *rest)
     return answers._replace(bound=answers.bound - 1, value=answers.value + 5)
 
 
@@ -134,12 +134,12 @@ def test_bounds_come_from_dual_bounds_and_not_from_points(monkeypatch):
 
 
 def test_a_solver_that_finds_nothing_proves_no_infeasibility(monkeypatch):
-    monkeypatch.setattr(primal, "solve_global", lambda form, budget, limits: Answers.unknown(form))
+    monkeypatch.setattr(primal, "solve_global", lambda form, *_: Answers.unknown(form))
     assert primal_step(holding(design=np.array([1.0])), context()).lower == -math.inf
 
 
 def test_a_solver_that_finds_no_design_does_not_prove_x0_empty(monkeypatch):
-    monkeypatch.setattr(primal, "solve_global", lambda form, budget, limits: Answers.unknown(form))
+    monkeypatch.setattr(primal, "solve_global", lambda form, *_: Answers.unknown(form))
     assert proposing(holding(), context(), np.array([np.nan])).lower == -math.inf
 
 

@@ -8,6 +8,7 @@ from jdnlp.methods.joint.cuts import Cuts, with_star
 from jdnlp.methods.joint.lagrangian import solve_first_lagrangian, solve_lagrangian
 from jdnlp.methods.joint.restricted_master import solve_restricted_master
 from jdnlp.solvers.limits import Limits
+from jdnlp.solvers.scip_settings import Settings
 from relaxations import Form
 from tests.problems import KNOWN
 from tests.subproblems.sampling import SLACK, feasible_points, prepared, problems, seeds
@@ -16,8 +17,12 @@ from tests.subproblems.sampling import SLACK, feasible_points, prepared, problem
 def lagrangian(problem, multipliers, limits):
     (block,) = problem.blocks
     data = block.form.lb, block.form.ub, block.form.cost, block.form.offset
-    answers = solve_lagrangian(block, Budget(), multipliers, *data, first=problem.first, limits=limits)
-    return answers, answers.bound.sum() + solve_first_lagrangian(problem.first, multipliers, Budget(), limits).bound[0]
+    answers = solve_lagrangian(
+        block, Budget(), multipliers, *data, first=problem.first, limits=limits, settings=Settings()
+    )
+    return answers, answers.bound.sum() + solve_first_lagrangian(
+        problem.first, multipliers, Budget(), limits, Settings()
+    ).bound[0]
 
 
 @pytest.mark.parametrize("limits", [Limits(abs_gap=1e-3), Limits(abs_gap=1e3), Limits(nodes=1)])
