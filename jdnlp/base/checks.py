@@ -1,5 +1,6 @@
 """Turns what users pass into arrays, or into a `ModelError` that names the cause."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,9 +13,16 @@ from jdnlp.base.tolerances import MOST_SCENARIOS, PROBABILITY
 from relaxations.form import Array
 
 
+def native(value: Any) -> Any:
+    """The matrix inside one of the arrays that CasADi's NumPy mode makes. Any other value is left as it is."""
+    if isinstance(value, ca.ArrayInterface) and value.ndim <= 2:
+        return next(getattr(value, hook)() for hook in ("__SX__", "__MX__", "__DM__") if hasattr(value, hook))
+    return value
+
+
 def numbers(value: Any, what: str) -> Array:
     """A float array with no NaN in it."""
-    if isinstance(value, ca.SX | ca.MX):
+    if isinstance(native(value), ca.SX | ca.MX):
         raise ModelError(f"{what} must be numbers, not a CasADi expression")
     try:
         raw = value.toarray() if sp.issparse(value) else value.full() if isinstance(value, ca.DM) else value
@@ -90,7 +98,8 @@ def scenario_count(count: int) -> int:
     if count == 0:
         raise ModelError("a problem needs at least one scenario")
     if count > MOST_SCENARIOS:
-        raise ModelError(f"{count:,} scenarios are past the limit of {MOST_SCENARIOS:,}")
+        many = f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):,.0f}"
+        raise ModelError(f"{many} scenarios are past the limit of {MOST_SCENARIOS:,}")
     return count
 
 
@@ -115,7 +124,7 @@ def relations(given: Any, what: str) -> list[Any]:
     """A relation, or nested lists of them, as a flat list of CasADi matrices."""
     found, waiting = [], [given]
     while waiting:
-        item = waiting.pop()
+        item = native(waiting.pop())
         if isinstance(item, ca.SX | ca.MX | ca.DM):
             found.append(item)
         elif isinstance(item, bool | np.bool_):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import combinations
 from typing import Any
 
 import casadi as ca
@@ -14,16 +13,16 @@ from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
 from jdnlp.modelling.labelled import in_order
+from jdnlp.modelling.places import Places
 from relaxations.form import Array
 
 Expression = Callable[[Any, str], ca.SX]
 """Turns what a user gave, and what messages call it, into an expression of the model."""
-Places = Mapping[int, tuple[Axes, tuple[int, ...]]]
-"""For each entry of a labelled symbol, by its hash: the symbol's axes, and its place along them."""
 
 
 def is_symbolic(given: Any) -> bool:
-    return any(isinstance(part, ca.SX | ca.MX) for part in (given if isinstance(given, list | tuple) else [given]))
+    parts = given if isinstance(given, list | tuple) else [given]
+    return any(isinstance(checks.native(part), ca.SX | ca.MX) for part in parts)
 
 
 def stacked(given: Any, what: str, expression: Expression) -> ca.SX:
@@ -93,27 +92,16 @@ def _initial(given: Any, axes: Axes, what: str) -> Array | None:
     return np.ravel(hints, order="F")
 
 
-def _refuse_crossed(name: str, axes: list[Any]) -> None:
-    for one, other in combinations(sorted(axes, key=str), 2):
-        if set(one) == set(other):
-            raise ModelError(
-                f"{name} pairs the labels {labels.listed(one)} with {labels.listed(other)}, since what is computed "
-                f"from a symbol goes by position. Declare both in one order, or reorder one: x[{labels.listed(one)}]"
-            )
-
-
-def _labels_along(name: str, entries: ca.SX, places: Places) -> labels.Axis:
+def _labels_along(entries: ca.SX, places: Places) -> labels.Axis:
     """The labels of an axis that a vector runs along: each entry holds a symbol that has its place on that axis."""
-    count, fitting, mixed = entries.numel(), None, set()
+    count, fitting, known = entries.numel(), None, places.entries
     for k, entry in enumerate(entries.nonzeros()):
-        held = [places[key] for symbol in ca.symvar(entry) if (key := symbol.element_hash()) in places]
+        held = [known[key] for symbol in ca.symvar(entry) if (key := symbol.element_hash()) in known]
         found = {(a, i) for axes, at in held for a, i in zip(axes, at, strict=True) if len(labels.along(a)) == count}
         here = {axis for axis, i in found if i == k}
-        mixed |= {axis for axis, i in found if i != k}
         if not (fitting := here if fitting is None else fitting & here):
             break
     named = [axis for axis in fitting or () if isinstance(axis, tuple)]
-    _refuse_crossed(name, [axis for axis in named if axis not in mixed])
     return named[0] if len(named) == 1 else count
 
 
@@ -123,5 +111,5 @@ def row_names(name: str, relation: ca.SX, places: Places) -> list[str]:
         return [name]
     dense = ca.densify(relation)
     lines = [dense] if dense.is_vector() or not dense.numel() else [dense[:, 0], dense[0, :]]
-    axes = (_labels_along(name, line, places) if places else line.numel() for line in lines)
+    axes = (_labels_along(line, places) if places.entries else line.numel() for line in lines)
     return labels.entry_names(name, tuple(axes))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,8 +15,9 @@ from jdnlp.base.labels import Axes
 from jdnlp.modelling import logic, printing
 from jdnlp.modelling.calls import without_calls
 from jdnlp.modelling.declarations import Box, is_symbolic, row_names, stacked
-from jdnlp.modelling.labelled import Labelled
+from jdnlp.modelling.labelled import Labelled, axes_of, entrywise, in_order
 from jdnlp.modelling.opti import Link, fill
+from jdnlp.modelling.places import Places
 from jdnlp.modelling.scenario_data import scenario_data
 from jdnlp.modelling.statement import Statement, flat_data
 from jdnlp.program.problem import Problem
@@ -71,20 +73,17 @@ class Model:
 
     def _index(self) -> None:
         """Look-ups by the symbols' hashes, which are not the same in another process."""
-        self._places: dict[int, tuple[Axes, tuple[int, ...]]] = {}
+        self._places = Places()
         self._binaries: set[int] = set()
-        for name, variable in (self._first | self._second).items():
-            self._note(name, variable.symbol, variable)
-        for name, (symbol, _) in self._parameters.items():
-            self._note(name, symbol)
+        variables = self._first | self._second
+        for variable in variables.values():
+            self._note_binaries(variable)
+        for name, axes in self._axes.items():
+            self._places.note(variables[name].symbol if name in variables else self._parameters[name][0], axes)
 
-    def _note(self, name: str, symbol: ca.SX, variable: _Variable | None = None) -> None:
-        if axes := self._axes.get(name):
-            for entry, place in zip(symbol.nonzeros(), np.ndindex(labels.lengths(axes)[::-1]), strict=True):
-                self._places[entry.element_hash()] = axes, place[::-1]
-        if variable is not None:
-            binary = np.flatnonzero(variable.integer & (variable.lb > -1) & (variable.ub < 2))
-            self._binaries.update(symbol.nz[k].element_hash() for k in binary.tolist())
+    def _note_binaries(self, variable: _Variable) -> None:
+        binary = np.flatnonzero(variable.integer & (variable.lb > -1) & (variable.ub < 2))
+        self._binaries.update(variable.symbol.nz[k].element_hash() for k in binary.tolist())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Model.__init__(self)  # for what an older pickle lacks
@@ -120,26 +119,29 @@ class Model:
         model._link = fill(model, opti, first_stage, second_stage, parameters)
         return model
 
-    def _symbol(self, name: str, axes: Axes) -> ca.SX:
+    def _symbol(self, name: str, axes: Axes, bounds: Mapping[str, ca.SX] | None = None) -> ca.SX:
         if not isinstance(name, str) or not name:
             raise ModelError(f"a name must be a nonempty string, not {name!r}")
         entries = labels.entry_names(name, axes)
         if not self._taken.isdisjoint([name, *entries]) or len(set(entries)) < len(entries):
             raise ModelError(f"the name {name!r} is used twice")
-        self._taken.update([name, *entries])
         symbol = ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, entries)), *(*labels.lengths(axes), 1, 1)[:2])
-        if not labels.has_labels(axes):
-            return symbol
-        self._axes[name] = axes
-        return Labelled(symbol, name, axes)
+        if labels.has_labels(axes):
+            self._places.note(symbol, axes)
+        for end, bound in (bounds or {}).items():
+            self._places.refuse_crossed(f"{end} of {name!r}", [symbol - bound])
+        if labels.has_labels(axes):
+            self._axes[name], symbol = axes, Labelled(symbol, name, axes, self._places)
+        self._taken.update([name, *entries])
+        return symbol
 
     def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, **given: Any) -> ca.SX:
         axes = labels.axes_of(name, shape)
         box = Box.of(name, axes, given, self._expression)
-        symbol = self._symbol(name, axes)
+        symbol = self._symbol(name, axes, box.varying)
         own = ca.SX(symbol)
         stage[name] = _Variable(own, labels.lengths(axes), box.lb, box.ub, box.integer, box.initial)
-        self._note(name, own, stage[name])
+        self._note_binaries(stage[name])
         for end, bound in box.varying.items():
             self._add_rows([bound <= own if end == "lb" else own <= bound], f"{end} of {name}")
         return symbol
@@ -182,7 +184,6 @@ class Model:
         axes = labels.axes_of(name, shape)
         symbol = self._symbol(name, axes)
         self._parameters[name] = ca.SX(symbol), labels.lengths(axes)
-        self._note(name, symbol)
         return symbol
 
     def _called(self, name: Any, method: str) -> str:
@@ -200,18 +201,28 @@ class Model:
         matrix of binaries goes with the relation entry by entry.
         """
         called = self._called(name, "subject_to's second argument")
-        relations = self._relations(relation, called)
-        if when is not None:
-            condition = stacked(when, f"when of {called}", self._expression)
-            for entry in condition.nonzeros():
-                if logic.binary_of(entry).element_hash() not in self._binaries:
-                    raise ModelError(
-                        f"when of {called} is {printing.shown(entry)}, which is no binary variable of this model, "
-                        "nor 1 - one. Declare one with binary=True, or state the rule with either"
-                    )
-            relations = logic.implied(relations, condition, called)
+        given = checks.relations(relation, called)
+        relations = self._relations(given, called)
+        if when is not None and any(map(axes_of, given)) and not all(item.is_scalar() for item in relations):
+            conditions = (self._condition(when, axes_of(item), called) for item in given)
+            relations = [logic.implied([r], c, called)[0] for r, c in zip(relations, conditions, strict=True)]
+        elif when is not None:
+            relations = logic.implied(relations, self._condition(when, (), called), called)
+        self._places.refuse_crossed(called, relations)
         self._add_rows(relations, called)
         self._calls += 1
+
+    def _condition(self, when: Any, axes: Axes, called: str) -> ca.SX:
+        """The binaries that switch a relation, in the order of its labels."""
+        what = f"when of {called}"
+        condition = stacked(in_order(when, axes, what), what, self._expression)
+        for entry in condition.nonzeros():
+            if logic.binary_of(entry).element_hash() not in self._binaries:
+                raise ModelError(
+                    f"{what} is {printing.shown(entry)}, which is no binary variable of this model, "
+                    "nor 1 - one. Declare one with binary=True, or state the rule with either"
+                )
+        return condition
 
     def either(self, *alternatives: Any, name: str | None = None) -> None:
         """At least one of some alternatives holds. Each is a relation of any shape, or a list of them.
@@ -225,7 +236,9 @@ class Model:
         called = self._called(name, "either's name")
         if len(alternatives) < 2:
             raise ModelError(f"{called} needs two or more alternatives, each an argument of its own: either(a, b)")
-        self._add_rows([logic.any_of([self._relations(given, called) for given in alternatives])], called)
+        options = [self._relations(given, called) for given in alternatives]
+        self._places.refuse_crossed(called, (relation for option in options for relation in option))
+        self._add_rows([logic.any_of(options)], called)
         self._calls += 1
 
     def piecewise(self, x: Any, breakpoints: Any, values: Any) -> ca.SX:
@@ -245,7 +258,8 @@ class Model:
         >>> round(jdnlp.solve(m.problem()).objective)
         1150
         """
-        x = stacked(x, "x of piecewise", self._expression)
+        argument, x = x, stacked(x, "x of piecewise", self._expression)
+        self._places.refuse_crossed("x of piecewise", [x])
         called = f"piecewise({printing.shown(x.nz[0]) if x.numel() else ''}{', …' * (x.numel() > 1)})"
         b, v = (
             self._points(given, f"the {noun} of {called}")
@@ -264,7 +278,7 @@ class Model:
         ]
         for end, relation in ("first", b[0] <= x), ("last", x <= b[-1]):
             self._add_rows([relation], f"{end} breakpoint of {called}")
-        return function
+        return entrywise(lambda _: function, argument)
 
     def _points(self, given: Any, what: str) -> ca.SX:
         """A vector of numbers, or of expressions in parameters."""
@@ -302,6 +316,7 @@ class Model:
         objective = self._expression(expression, "the objective")
         if objective.numel() != 1:
             raise ModelError(f"the objective must be a scalar, but it has shape {objective.shape}")
+        self._places.refuse_crossed("the objective", [objective])
         if not isinstance(risk, CVaR | None):
             raise ModelError(f"risk must be a jdnlp.CVaR, not {risk!r}")
         # With no weight, or a tail that holds every outcome, the measure is the mean.
@@ -309,6 +324,7 @@ class Model:
         self._objective = objective, sense, averse
 
     def _expression(self, given: Any, what: str) -> ca.SX:
+        given = checks.native(given)
         if self._link is not None and isinstance(given, ca.MX):
             return self._link.translate(given, what)
         try:

@@ -54,7 +54,7 @@ def test_a_labelled_variable_serves_as_any_expression():
         copy.deepcopy,
     ):
         assert str(use(demand)) == str(use(ca.SX(demand)))
-    assert type(Model().first_stage("x", 3)) is ca.SX and type(2 * flow) is ca.SX
+    assert type(Model().first_stage("x", 3)) is ca.SX and isinstance(2 * flow, ca.SX)
     assert Model().first_stage("x", [2, 3]).shape == (2, 3) and Model().first_stage("x", ([2, 3],)).shape == (2, 1)
 
 
@@ -185,9 +185,9 @@ def test_a_mistake_is_named(mistake, said):
 @pytest.mark.parametrize(
     "rule",
     [
-        lambda m, size, built: m.subject_to(size <= 10 * built, name="rule"),
-        lambda m, size, built: m.subject_to(size >= 1, name="rule", when=1 - built),
-        lambda m, size, built: m.subject_to(m.second_stage("flow", (["a", "b"], 3)) >= 1, name="rule", when=built),
+        lambda m, size, built: m.subject_to(size <= ca.fmin(10 * built, 5), name="rule"),
+        lambda m, size, built: m.subject_to(ca.sqrt(size) >= 1, name="rule", when=1 - built),
+        lambda m, size, built: m.subject_to(ca.exp(m.second_stage("f", (["a", "b"], 3))) >= 1, "rule", when=built),
     ],
 )
 def test_labels_in_two_orders_are_not_paired_by_position(rule):
