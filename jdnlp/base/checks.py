@@ -1,7 +1,6 @@
 """Turns what users pass into arrays, or into a `ModelError` that names the cause."""
 
 import math
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import casadi as ca
@@ -82,24 +81,12 @@ def row_labels(value: Any) -> tuple[str, ...]:
     return tuple(map(str, value.index)) if hasattr(value, "iloc") else ()
 
 
-def same_order(columns: Mapping[str, Any], probabilities: Any, names: Sequence[str] = ()) -> None:
-    """Values are paired by position, so labels that say otherwise are refused. Names that only count say nothing."""
-    labelled = {f"the data of {name!r}": row_labels(column) for name, column in columns.items()}
-    labelled["probabilities"] = row_labels(probabilities)
-    if any(name != str(position) for position, name in enumerate(names)):
-        labelled["the scenarios' names"] = tuple(names)
-    first: dict[frozenset[str], str] = {}
-    for what, labels in labelled.items():
-        if labelled[other := first.setdefault(frozenset(labels), what)] != labels:
-            raise ModelError(f"{other} and {what} have the same labels in different orders. Reindex one by the other")
-
-
-def scenario_count(count: int) -> int:
+def scenario_count(count: int, *, at_least: bool = False) -> int:
     if count == 0:
         raise ModelError("a problem needs at least one scenario")
     if count > MOST_SCENARIOS:
         many = f"{count:,}" if count < 10**18 else f"about 10^{math.log10(count):,.0f}"
-        raise ModelError(f"{many} scenarios are past the limit of {MOST_SCENARIOS:,}")
+        raise ModelError(f"{many}{' or more' * at_least} scenarios are past the limit of {MOST_SCENARIOS:,}")
     return count
 
 

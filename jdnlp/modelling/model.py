@@ -12,7 +12,7 @@ import numpy as np
 from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
-from jdnlp.modelling import logic, printing
+from jdnlp.modelling import constants, logic, printing
 from jdnlp.modelling.calls import without_calls
 from jdnlp.modelling.declarations import Box, is_symbolic, row_names, stacked
 from jdnlp.modelling.labelled import Labelled, axes_of, entrywise, in_order
@@ -61,6 +61,7 @@ class Model:
         self._first: dict[str, _Variable] = {}
         self._second: dict[str, _Variable] = {}
         self._parameters: dict[str, tuple[ca.SX, tuple[int, ...]]] = {}
+        self._values: dict[str, Array] = {}
         self._taken: set[str] = set()
         self._rows: list[tuple[ca.SX, list[str]]] = []
         self._calls = 0
@@ -179,10 +180,26 @@ class Model:
         """A decision made in each scenario. It takes what `first_stage` does."""
         return self._variable(self._second, name, shape, lb=lb, ub=ub, integer=integer, binary=binary, initial=initial)
 
-    def parameter(self, name: str, shape: Any = ()) -> ca.SX:
-        """A number, or an array of them, that differs between scenarios. Its axes may have labels."""
+    def parameter(self, name: str, shape: Any = (), *, value: Any = None) -> ca.SX:
+        """A number, or an array of them, that the data of `problem` gives. Its axes may have labels.
+
+        Parameters
+        ----------
+        value
+            What it is in every scenario, unless the data gives it. It broadcasts or goes by label, as a bound does.
+
+        Examples
+        --------
+        >>> m = Model()
+        >>> m.minimize(m.parameter("price", value=3) * m.first_stage("bought", lb=m.parameter("demand")))
+        >>> m.problem({"demand": [80, 130]})
+        Problem(minimize, 1 first-stage variables, 2 scenarios)
+        """
         axes = labels.axes_of(name, shape)
+        known = None if value is None else constants.value_of(value, axes, f"value of {name!r}")
         symbol = self._symbol(name, axes)
+        if known is not None:
+            self._values[name] = known
         self._parameters[name] = ca.SX(symbol), labels.lengths(axes)
         return symbol
 
@@ -374,14 +391,15 @@ class Model:
         Parameters
         ----------
         data
-            Maps each parameter's name (or its symbol) to its values, scenario axis first or by the scenario's name.
+            Maps each parameter's name (or its symbol) to its values, scenario axis first or by the scenario's name,
+            or to one value for all scenarios.
             It may also be a mapping for each scenario, in a list or by name, a `ScenarioTable`, or a pandas DataFrame
             with a row for each scenario or for each scenario and hour. Whatever has labels is aligned by them.
         probabilities
             One for each scenario, in their order or by name. They are equal by default.
         """
         statement = self._statement()
-        defaults = {} if self._link is None else self._link.defaults
+        defaults = {**({} if self._link is None else self._link.defaults), **self._values}
         axes = {name: self._axes.get(name, shape) for name, shape in statement.parameters.items()}
         columns, weights, names = scenario_data(axes, data, probabilities, defaults, self._parameter_name)
         columns = {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()} | columns
@@ -413,7 +431,10 @@ class Model:
             some = list(stage.items())[:most]
             blocks = [printing.variable(n, self._axes.get(n, v.shape), v.lb, v.ub, v.integer) for n, v in some]
             lines += printing.section(title, blocks, len(stage))
-        blocks = [[printing.declared(n, self._axes.get(n, shape))] for n, (_, shape) in self._parameters.items()]
+        blocks = [
+            [printing.parameter(n, self._axes.get(n, shape), self._values.get(n))]
+            for n, (_, shape) in self._parameters.items()
+        ]
         lines += printing.section("parameters", blocks[:most], len(blocks))
         blocks = [printing.rows(relation, names, tables) for relation, names in self._rows[:most]]
         return "\n".join(lines + printing.section("subject to", blocks, len(self._rows)))

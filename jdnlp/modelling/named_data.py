@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Mapping, Sequence
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,40 +16,18 @@ from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
 from jdnlp.modelling.long_tables import in_sequence, widened, words
 from jdnlp.program.program import scenario_called
+from jdnlp.scenarios.naming import Named, in_order, indexed, is_numbered, name_of
 from jdnlp.scenarios.words import NAMES, is_probability, key, mention
 from relaxations.form import Array
-
-
-class Named(NamedTuple):
-    """Values with the scenario axis first, and the names that they give to the scenarios, if any."""
-
-    values: Any
-    names: tuple[str, ...] = ()
-    counted: bool = False
-    """Whether the names are only the numbers of a frame's rows."""
-    indexed: bool = False
-    """Whether they are a pandas index, which may have nothing to do with the scenarios' names."""
-
-
-def name_of(label: Any) -> str:
-    return ", ".join(map(labels.text, label)) if isinstance(label, tuple) else labels.text(label)
 
 
 def is_record(value: Any) -> bool:
     return isinstance(value, Mapping) or hasattr(value, "iloc")
 
 
-def _is_numbered(index: Any) -> bool:
-    return index.name is None and index.dtype.kind in "iu"
-
-
-def _indexed(values: Any, index: Any) -> Named:
-    return Named(values, tuple(map(name_of, index)), _is_numbered(index), True) if index.is_unique else Named(values)
-
-
 def frame_columns(frame: Any) -> dict[str, list[Any]]:
     """A DataFrame's index levels, unless they only number its rows, and then its columns."""
-    levels = [] if _is_numbered(frame.index) else map(frame.index.get_level_values, range(frame.index.nlevels))
+    levels = [] if is_numbered(frame.index) else map(frame.index.get_level_values, range(frame.index.nlevels))
     parts = [(level.name or f"index level {k}", level) for k, level in enumerate(levels)] + list(frame.items())
     return {str(header).strip(): part.astype(object).where(part.notna(), None).tolist() for header, part in parts}
 
@@ -58,8 +36,8 @@ def stacked_frames(frames: Mapping[Any, Any]) -> Any:
     """A DataFrame for each scenario, with a row for each hour, as one long table."""
     pandas, parts = sys.modules["pandas"], []
     for name, frame in frames.items():
-        own = frame.rename_axis("row").reset_index() if _is_numbered(frame.index) else frame.reset_index()
-        if _is_numbered(frame.index) and not frame.index.sort_values().equals(pandas.RangeIndex(len(frame))):
+        own = frame.rename_axis("row").reset_index() if is_numbered(frame.index) else frame.reset_index()
+        if is_numbered(frame.index) and not frame.index.sort_values().equals(pandas.RangeIndex(len(frame))):
             own["row"] = range(len(frame))  # the numbers are those of a larger table
         parts.append(own.assign(scenario=name_of(name)))
     return pandas.concat(parts, ignore_index=True)
@@ -87,12 +65,12 @@ def _is_by_label(axes: Axes, given: Mapping[Any, Any], what: str) -> bool:
     """Whether a mapping's keys are a parameter's labels, and not the scenarios' names. Numbers that fit are names."""
     if not axes or not isinstance(axes[0], tuple) or not given or set(given) != set(axes[0]):
         return False
-    is_numbered, value = all(map(labels.is_whole, given)), next(iter(given.values()))
+    is_counted, value = all(map(labels.is_whole, given)), next(iter(given.values()))
     if is_record(value):
-        return not is_numbered and set(value.keys()) != set(given)
+        return not is_counted and set(value.keys()) != set(given)
     if checks.numbers(value, what).shape != labels.lengths(axes):
         return True
-    if is_numbered:
+    if is_counted:
         return False
     raise ModelError(
         f"{what} has the keys {labels.listed(list(given))}, which may be its labels or scenarios. Under each, give a "
@@ -106,13 +84,13 @@ def _of_pandas(name: str, axes: Axes, given: Any, what: str) -> Named:
         return Named(wide[name], tuple(names))
     if given.ndim == 1:
         values = [_entry(value, axes, what) for value in given.tolist()] if axes else given
-        return _indexed(values, given.index)
+        return indexed(values, given.index)
     if len(axes) == 1 and given.index.nlevels == 1:
         (axis,), (rows, columns) = axes, given.axes
         has_axis = [len(side) == len(labels.along(axis)) for side in (rows, columns)]
         if isinstance(axis, tuple) and all(has_axis):
             has_axis = [None not in labels.positions(axis, side) for side in (rows, columns)]
-        given = given.T if has_axis == [True, False] and not _is_numbered(columns) else given
+        given = given.T if has_axis == [True, False] and not is_numbered(columns) else given
     elif len(axes) == 2 and given.index.nlevels == 2:
         parts = {scenario: part.droplevel(0) for scenario, part in given.groupby(level=0, sort=False)}
         return by_scenario(name, axes, parts)
@@ -121,7 +99,7 @@ def _of_pandas(name: str, axes: Axes, given: Any, what: str) -> Named:
         places = given.iloc[0].isna() * 0 + np.arange(given.shape[1])  # each column's position, by its label
         order = labels.aligned(places, axes, what)
         values = values if order is places else values[:, order.astype(int)]
-    return _indexed(values, given.index)
+    return indexed(values, given.index)
 
 
 def by_scenario(name: str, axes: Axes, given: Any) -> Named:
@@ -146,33 +124,12 @@ def by_scenario(name: str, axes: Axes, given: Any) -> Named:
     return Named(given)
 
 
-def named_probabilities(given: Any) -> Named:
-    if isinstance(given, Mapping):
-        return Named(list(given.values()), tuple(map(name_of, given)))
-    if hasattr(given, "iloc"):
-        return _indexed(given.to_numpy(), given.index)
-    return Named(given)
-
-
-def in_order(given: Named, names: Sequence[str], what: str) -> Any:
-    """Named values in the order of the scenarios. Row numbers that are not the scenarios' names say nothing."""
-    if not given.names or given.names == tuple(names) or (given.counted and sorted(given.names) != sorted(names)):
-        return given.values
-    if given.indexed and set(given.names).isdisjoint(names):
-        return given.values
-    place = {name: k for k, name in enumerate(given.names)}
-    for k, name in enumerate(given.names):
-        if place[name] != k:
-            raise ModelError(f"{what} gives {scenario_called(name)} twice")
-    for name in sorted(place.keys() - set(names)):
-        raise ModelError(f"{what} names the unknown {scenario_called(name)}. The scenarios are {labels.listed(names)}")
-    for name in (name for name in names if name not in place):
-        raise ModelError(f"{what} gives nothing for {scenario_called(name)}")
-    return checks.numbers(given.values, what)[[place[name] for name in names]]
-
-
 def of_records(
-    records: Sequence[Any], names: Sequence[str], parameters: Mapping[str, Axes], parameter_name: Callable[[Any], Any]
+    records: Sequence[Any],
+    names: Sequence[str],
+    parameters: Mapping[str, Axes],
+    parameter_name: Callable[[Any], Any],
+    defaults: Mapping[str, Array],
 ) -> tuple[dict[Any, list[Any]], tuple[str, ...]]:
     """A mapping for each scenario as columns, and the scenarios' names. A record may hold its own name."""
     checks.scenario_count(len(records))
@@ -182,8 +139,9 @@ def of_records(
     called = names or [name_of(row.get(naming, k)) for k, row in enumerate(rows)]
     for name, row in zip(called, rows, strict=True):
         for header in (h for h in headers if h not in row and (h in parameters or is_probability(str(h)))):
-            raise ModelError(f"data is missing for {header!r} in {scenario_called(name)}")
-    return {header: [row.get(header) for row in rows] for header in headers}, tuple(called)
+            if header not in defaults:
+                raise ModelError(f"data is missing for {header!r} in {scenario_called(name)}")
+    return {header: [row.get(header, defaults.get(header)) for row in rows] for header in headers}, tuple(called)
 
 
 def labelled_columns(axes: Mapping[str, Axes], columns: Mapping[str, Array]) -> dict[str, Array]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
+from jdnlp.modelling.opti_integers import discrete_entries
 from jdnlp.program.program import element_labels
 from relaxations.form import Array
 
@@ -193,7 +194,9 @@ def _symbols(opti: ca.Opti, expressions: list[ca.MX]) -> tuple[list[ca.MX], Arra
             variable += [meta.type == ca.OPTI_VAR] * size
             integer += [whole is not None and meta.type == ca.OPTI_VAR and meta.domain == whole] * size
             numbers += value.tolist()
-    return symbols, np.array(variable, bool), np.array(integer, bool), np.array(numbers)
+    marked = discrete_entries(opti, has_domains=any(integer))
+    discrete = [entry for symbol in symbols for entry in marked.get(symbol.name(), [False] * symbol.numel())]
+    return symbols, np.array(variable, bool), np.array(integer, bool) | np.array(discrete, bool), np.array(numbers)
 
 
 def fill(model: Writer, opti: Any, first_stage: Any, second_stage: Any, parameters: Any) -> Link:

@@ -108,7 +108,7 @@ class _Search:
         self.set_of = {order: rivals[0] for rivals in places._sets.values() if len(rivals) > 1 for order in rivals}
         self.traces: dict[int, _Trace] = {}
         self.by_position: list[tuple[Spot, Spot, int, int, bool]] = []
-        """Two spots that a node pairs, its operation, its first operand, and whether that is all that its operands hold."""
+        """Two spots that a node pairs, its operation, its first operand, and whether its operands hold no more."""
         self.by_label: set[tuple[int, int, int]] = set()
         """An operation, its first operand, and an order in which the second has the same label."""
 
@@ -162,7 +162,7 @@ class _Search:
         self.traces[key] = trace._replace(picked=True) if key in self.places._picked else trace
 
     def crossed(self) -> Iterator[tuple[tuple[Hashable, ...], ...]]:
-        """The orders that are paired by position: in one node that leaves no doubt, or at every position where they differ."""
+        """The orders that are paired by position: in a node that leaves no doubt, or wherever they differ."""
         found = defaultdict[tuple[int, int], set[int]](set)
         for (order, position), (rival, _), operation, first, plain in self.by_position:
             if (operation, first, rival) in self.by_label:  # each entry meets every other, as in an outer product

@@ -101,6 +101,13 @@ def declared(name: str, axes: Axes) -> str:
     return f"{name}[{' × '.join(map(axis_text, axes))}]" if axes else name
 
 
+def parameter(name: str, axes: Axes, value: Array | None) -> str:
+    if value is None:
+        return declared(name, axes)
+    numbers = ", ".join([*(f"{entry:g}" for entry in value.flat[:ENTRIES]), *["…"] * (value.size > ENTRIES)])
+    return f"{declared(name, axes)} = {numbers}"
+
+
 def variable(name: str, axes: Axes, lb: Array, ub: Array, integer: Array) -> list[str]:
     """One line if all entries have the same bounds, and otherwise one for each of the first few."""
     if len(np.unique(np.c_[lb, ub, integer], axis=0)) <= 1:

@@ -11,10 +11,12 @@ import numpy as np
 from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
-from jdnlp.modelling import named_data
+from jdnlp.modelling import constants, named_data
 from jdnlp.modelling.long_tables import is_long, widened
-from jdnlp.modelling.named_data import Named, by_scenario, in_order, is_record, named_probabilities
+from jdnlp.modelling.named_data import by_scenario, is_record
+from jdnlp.scenarios.entries import by_label
 from jdnlp.scenarios.frames import of_frame, tidy
+from jdnlp.scenarios.naming import Named, counting, in_order, indexed, name_of, named, weights_in_order
 from jdnlp.scenarios.probabilities import shares
 from jdnlp.scenarios.roles import matched
 from jdnlp.scenarios.table import ScenarioTable, facing
@@ -42,15 +44,17 @@ def _columns(axes: Mapping[str, Axes], given: Mapping[str, Any]) -> dict[str, Ar
     return {name: _column(name, labels.lengths(own), given[name]) for name, own in axes.items() if name in given}
 
 
-def _counting(count: int) -> tuple[str, ...]:
-    return tuple(map(str, range(count)))
-
-
-def _weights(given: Named, names: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
+def _weights(given: Named, names: tuple[str, ...], rows: tuple[str, ...]) -> tuple[Any, tuple[str, ...]]:
     """Probabilities in the scenarios' order, and their names. Scenarios that have none take the probabilities'."""
-    if names != _counting(len(names)) or (not given.counted and set(given.names) <= set(names)):
-        return in_order(given, names, "probabilities"), names
-    return given.values, given.names if not given.counted and len(set(given.names)) == len(names) else names
+    values, own = weights_in_order(given, names, rows), set(given.names)
+    if names != counting(len(names)) or given.counted or len(own) != len(names) or own == set(names):
+        return values, names
+    return values, given.names if values is given.values else rows
+
+
+def _narrowed(values: Array, axes: Axes) -> Array:
+    """A scalar parameter may be given for each hour, if it is the same in all hours of a scenario."""
+    return values[:, 0] if not axes and values.ndim == 2 and values.size and (values == values[:, :1]).all() else values
 
 
 def _of_table(axes: Mapping[str, Axes], table: ScenarioTable, probabilities: Any, optional: Collection[str]) -> Data:
@@ -63,9 +67,13 @@ def _of_table(axes: Mapping[str, Axes], table: ScenarioTable, probabilities: Any
         probabilities = None if header is None else shares(given.pop(header))
     shapes = {name: labels.lengths(own) for name, own in axes.items()}
     found = matched(shapes, named_data.labelled_columns(axes, given), optional)
+    for name, values in found.items():
+        headers = next((own for header, own in table._headers.items() if table.columns[header] is values), ())
+        values = by_label(values, headers, table._rows, axes[name], f"the data of parameter {name!r}")
+        found[name] = _narrowed(values, axes[name])
     weights, names = table.probabilities, table.names
     if probabilities is not None:
-        weights, names = _weights(named_probabilities(probabilities), names)
+        weights, names = _weights(named(probabilities), names, table._rows)
         weights = ScenarioTable(given, weights, names).probabilities
     return _columns(axes, found), weights.copy(), names
 
@@ -78,12 +86,43 @@ def _of_long(axes: Mapping[str, Axes], columns: Mapping[str, Any], probabilities
 
 
 def _of_frame(axes: Mapping[str, Axes], frame: Any, probabilities: Any) -> ScenarioTable:
-    if any(axes.values()) and is_long(axes, named_data.frame_columns((tidied := tidy(frame)).iloc[:1])):
+    rows = indexed(None, (tidied := tidy(frame)).index).names
+    if any(axes.values()) and is_long(axes, named_data.frame_columns(tidied.iloc[:1])):
         header = probabilities if isinstance(probabilities, str) else ""
         wide, names = widened(axes, named_data.frame_columns(tidied), header)
         # With a row for each scenario it is judged as any table is, in which one that sums the others is none.
         frame = type(frame)({header: list(values) for header, values in wide.items()}, index=names)
-    return ScenarioTable(*of_frame(frame, axes, weighted=not isinstance(probabilities, str | None)))
+    table = ScenarioTable(*of_frame(frame, axes, weighted=not isinstance(probabilities, str | None)))
+    return table._noting(_rows=rows) if len(rows) == len(table) else table
+
+
+def _split(
+    axes: Mapping[str, Axes], data: Mapping[str, Any], *, may_share: bool
+) -> tuple[dict[str, Named], dict[str, Array]]:
+    """The data that is given by scenario, and the rest: what cannot be read so, but is one value for all."""
+    given, shared = {}, {}
+    for name, values in data.items():
+        try:
+            part = by_scenario(name, axes[name], values)
+            given[name] = part._replace(values=_column(name, labels.lengths(axes[name]), part.values))
+        except ModelError:
+            if not may_share or (value := constants.for_all(values, axes[name])) is None:
+                raise
+            shared[name] = value
+    # The rows of a matrix with its own labels are no scenarios, unless other data has scenarios that are called so.
+    matrices = [name for name in given if may_share and constants.is_whole_matrix(axes[name], data[name])]
+    others = [part for name, part in given.items() if name not in matrices]
+    for name in (name for name in matrices if all(set(part.names) != set(given[name].names) for part in others)):
+        if all(len(part.values) == len(data[name]) for part in others):
+            if given[name].counted:
+                continue
+            raise ModelError(
+                f"the data of parameter {name!r} has the rows {labels.listed(given[name].names)}, which may be its "
+                f"labels or scenarios. For one value in all scenarios, use parameter({name!r}, value=...)"
+            )
+        shared[name] = constants.value_of(data[name], axes[name], f"the data of parameter {name!r}")
+        del given[name]
+    return given, shared
 
 
 def _of_mapping(
@@ -99,25 +138,27 @@ def _of_mapping(
     for name in axes:
         if name not in data and name not in optional:
             raise ModelError(f"data is missing for parameter {name!r}")
-    given, weights = (
-        {name: by_scenario(name, axes[name], data[name]) for name in data},
-        named_probabilities(probabilities),
-    )
-    named = sorted((part for part in given.values() if part.names), key=lambda part: part.counted)
-    order = names or (named[0].names if named else ())
-    if len(named) < len(given) and any(part.names != order and set(part.names) == set(order) for part in named):
+    (given, shared), weights = _split(axes, data, may_share=not names), named(probabilities)
+    labelled = sorted((part for part in given.values() if part.names), key=lambda part: part.counted)
+    order = names or (labelled[0].names if labelled else ())
+    if len(labelled) < len(given) and any(part.names != order and set(part.names) == set(order) for part in labelled):
         raise ModelError("the data has the same labels in different orders, and some with none. Label it all")
-    columns = _columns(axes, {name: in_order(part, order, f"the data of {name!r}") for name, part in given.items()})
+    columns = {name: in_order(given[name], order, f"the data of {name!r}") for name in axes if name in given}
     lengths = checks.even_lengths(columns)
     count = checks.scenario_count(next(iter(lengths), len(order) or np.size(weights.values)))
+    rows = next((part.names for part in labelled if set(part.names) == set(weights.names) != set(order)), ())
+    rows = rows or (order if labelled or order != counting(count) else ())
     # Row numbers are no names, unless the probabilities go by them.
-    is_counted = not names and (not named or named[0].counted)
+    is_counted = not names and (not labelled or labelled[0].counted)
     if is_counted and set(weights.names) != set(order):
-        order = _counting(count)
-    values, order = _weights(weights, order or _counting(count))
-    order = _counting(count) if is_counted and (weights.counted or not weights.names) else order
+        order = counting(count)
+    values, order = _weights(weights, order or counting(count), rows)
+    order = counting(count) if is_counted and (weights.counted or not weights.names) else order
     for name in (name for name, times in Counter(order).items() if times > 1):
         raise ModelError(f"the scenario name {name!r} is used twice")
+    for name, value in shared.items():
+        constants.doubt(name, data[name], axes[name], order)
+        columns[name] = np.repeat(value[None], count, axis=0)
     return columns, checks.distribution(values, count), order
 
 
@@ -143,11 +184,11 @@ def _are_long_columns(axes: Mapping[str, Axes], data: Mapping[Any, Any]) -> bool
 
 
 def scenario_data(
-    axes: Mapping[str, Axes], data: Any, probabilities: Any, optional: Collection[str] = (),
+    axes: Mapping[str, Axes], data: Any, probabilities: Any, optional: Mapping[str, Array] | None = None,
     parameter_name: Callable[[Any], Any] = lambda given: given,
 ) -> Data:  # fmt: skip
-    """The data of some parameters, of which the `optional` may be absent. A key of the data has a `parameter_name`."""
-    data, names = {} if data is None else data, tuple[str, ...]()
+    """The data of some parameters, of which the `optional` have values of their own. A key has a `parameter_name`."""
+    data, names, optional = {} if data is None else data, tuple[str, ...](), optional or {}
     data = named_data.stacked_frames(data) if _are_long_frames(axes, data) else data
     if _is_frame(data):
         data = _of_frame(axes, data, probabilities)
@@ -169,13 +210,13 @@ def scenario_data(
             or not any(h in axes for h in inner)
         ):
             return _of_mapping(axes, renamed, probabilities, optional)
-        data, names = list(data.values()), tuple(map(named_data.name_of, data))
+        data, names = list(data.values()), tuple(map(name_of, data))
     if not (isinstance(data, list | tuple) and all(map(is_record, data))):
         raise ModelError(
             "data must map each parameter's name to its values, or be a list of such mappings, a ScenarioTable or a "
             f"DataFrame, but it is a {type(data).__name__}"
         )
-    records, called = named_data.of_records(data, names, axes, parameter_name)
+    records, called = named_data.of_records(data, names, axes, parameter_name, optional)
     if not names and is_long(axes, texts := {str(header): cells for header, cells in records.items()}):
         return _of_table(axes, _of_long(axes, texts, probabilities), probabilities, optional)
     for header in [h for h in records if h not in axes and isinstance(h, str)]:

@@ -46,8 +46,22 @@ def _filled(points: Array, probabilities: Array, chosen: Array, count: int) -> A
     return chosen
 
 
-def _centred(points: Array, probabilities: Array, chosen: Array) -> Array:
-    """Move each choice to the row of its cluster that is nearest to the cluster's mean, until none moves."""
+def _thinned(points: Array, probabilities: Array, chosen: Array, count: int, kept: Array) -> Array:
+    """The rows that are `kept` take the places of those that are missed least."""
+    from scipy.spatial import KDTree
+
+    while len(chosen) > count:
+        distance, nearest = KDTree(points[chosen]).query(points, 2)
+        loss = np.bincount(nearest[:, 0], probabilities * np.diff(distance**2)[:, 0], len(chosen))
+        chosen = np.delete(chosen, np.where(np.isin(chosen, kept), np.inf, loss).argmin())
+    return chosen
+
+
+def _centred(points: Array, probabilities: Array, chosen: Array, kept: Array) -> Array:
+    """Move each choice to the row of its cluster that is nearest to the cluster's mean, until none moves.
+
+    The rows that are `kept` stay.
+    """
     weights = probabilities + np.finfo(float).eps
     for _ in range(ROUNDS):
         cluster, sums = _nearest(points, chosen)[0], np.zeros((len(chosen), points.shape[1]))
@@ -55,28 +69,33 @@ def _centred(points: Array, probabilities: Array, chosen: Array) -> Array:
         means = sums / np.bincount(cluster, weights)[:, None]
         order = np.lexsort((((points - means[cluster]) ** 2).sum(axis=1), cluster))
         before, chosen = chosen, order[np.searchsorted(cluster[order], np.arange(len(chosen)))]
+        chosen = np.where(np.isin(before, kept), before, chosen)
         if (chosen == before).all():
             break
     return chosen
 
 
 def representatives(
-    columns: Iterable[Array], probabilities: Array, count: int, generator: np.random.Generator
+    columns: Iterable[Array], probabilities: Array, count: int, generator: np.random.Generator, kept: Array
 ) -> tuple[Array, Array]:
-    """The positions of `count` rows in their order, and the probability of the rows that are nearest to each."""
+    """The positions of `count` rows in their order, with those that are `kept`, and which is nearest to each row."""
     from scipy.cluster.vq import kmeans2, vq
 
     points, size = _points(columns, probabilities), max(RESAMPLED, 4 * count)
+    kinds = np.unique(points, axis=0, return_inverse=True)[1].ravel()
 
     def attempt() -> Array:
+        if count == len(kept):
+            return kept
         steps = (np.arange(size) + generator.random(size)) / size
-        drawn = points[np.searchsorted(np.cumsum(probabilities)[:-1], steps)]
+        drawn = np.searchsorted(np.cumsum(probabilities)[:-1], steps)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "One of the clusters is empty")
-            centres, _ = kmeans2(drawn, min(count, len(np.unique(drawn, axis=0))), minit="++", seed=generator)
-        chosen = _filled(points, probabilities, np.unique(vq(centres, points)[0]), count)
-        return np.sort(_centred(points, probabilities, chosen))
+            centres, _ = kmeans2(points[drawn], min(count, len(np.unique(kinds[drawn]))), minit="++", seed=generator)
+        chosen = _thinned(points, probabilities, np.union1d(vq(centres, points)[0], kept), count, kept)
+        chosen = _filled(points, probabilities, chosen, count)
+        return np.sort(_centred(points, probabilities, chosen, kept))
 
     starts = max(1, min(STARTS, 25 * STARTS // count))
     best = min((attempt() for _ in range(starts)), key=lambda rows: probabilities @ _nearest(points, rows)[1] ** 2)
-    return best, np.bincount(_nearest(points, best)[0], probabilities)
+    return best, _nearest(points, best)[0]

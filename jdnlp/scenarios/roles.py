@@ -60,8 +60,10 @@ def matched(
     # The longest name goes first, so that "cost" does not take the columns of "cost of fuel".
     waiting = sorted((name for name in shapes if name not in found), key=lambda name: -len(key(name)))
     for unit in False, True:
-        for name in [name for name in waiting if name not in found and not (unit and shapes[name])]:
+        for name in [name for name in waiting if name not in found]:
             headers = [header for header in left if (has_unit(header, name) if unit else key(header) == key(name))]
+            # "load (1)" may be one entry of a vector, unless it holds a whole one.
+            headers = [header for header in headers if not (unit and shapes[name] and left[header].ndim == 1)]
             rivals = [other for other in waiting if key(other) == key(name)]
             if headers and len(headers) + len(rivals) > 2:
                 raise ModelError(f"the columns {headers} match the parameters {rivals} ambiguously. Use exact names")

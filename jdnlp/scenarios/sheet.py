@@ -60,7 +60,7 @@ class Sheet:
         except ValueError as error:
             raise self._fault(i, j, error) from None
 
-    def _texts(self, j: int) -> list[str]:
+    def texts(self, j: int) -> list[str]:
         return [cell if isinstance(cell, str) else f"{cell:.15g}".replace("nan", "") for cell in self.columns[j]]
 
     def is_text(self, j: int) -> bool:
@@ -70,7 +70,7 @@ class Sheet:
         return key(self.headers[j]) in words.NOTES or cells.are_text(column)
 
     def _names(self, j: int, kept: Array) -> list[str]:
-        texts, seen = self._texts(j), dict[str, None]()
+        texts, seen = self.texts(j), dict[str, None]()
         for i in kept:
             if not (name := texts[i]) or name in seen:
                 fault = f"the scenario name {name!r} is used twice" if name else "the scenario's name is missing"
@@ -100,9 +100,21 @@ class Sheet:
             warnings.warn(str(self._fault(i, j, f"{taken}. {cells.NAME_THE_MARK}")), stacklevel=2)
         return self.marks
 
+    def numbers(self, numeric: list[int], rows: Array) -> dict[int, Array]:
+        """Some rows of some columns, in which every cell must be a number."""
+        self._check_headers(numeric, [])
+        marks = self._settled_marks(numeric)
+        return self._complete({j: self._numbers(j, marks) for j in numeric}, rows, marks)
+
+    def _complete(self, data: dict[int, Array], rows: Array, marks: cells.Marks) -> dict[int, Array]:
+        for j, values in data.items():
+            for i in rows[np.argwhere(np.isnan(values[rows]))[:1, 0]]:
+                self._refuse_cell(i, j, marks)
+        return {j: values[rows] for j, values in data.items()}
+
     def _scenarios(self, data: dict[int, Array], weights: Array | None, labelling: list[int]) -> Array:
         """The rows that are no summaries. A summary's label may stand in any column that labels rows."""
-        sources = [self._texts(j) for j in labelling] + ([list(self.index)] if self.index and self.labelled else [])
+        sources = [self.texts(j) for j in labelling] + ([list(self.index)] if self.index and self.labelled else [])
         labels = [next(filter(words.statistic, row[1:]), row[0]) for row in zip(*sources, strict=True)]
         count = len(self.columns[0])
         parts = [values.reshape(count, -1) for j, values in data.items() if not words.is_counter(self.headers[j])]
@@ -135,17 +147,15 @@ class Sheet:
             rest = {j: values for j, values in data.items() if j not in weights}
             column = data[weights[0]] if weights and data[weights[0]].ndim == 1 else None
             kept = self._scenarios(rest, column, labelling)
-        for j, values in data.items():
-            for i in kept[np.argwhere(np.isnan(values[kept]))[:1, 0]]:
-                self._refuse_cell(i, j, marks)
+        data = self._complete(data, kept, marks)
         names = None if self.index is None else [self.index[i] for i in kept]
-        if naming or (first and not self.labelled and len(set(np.array(self._texts(0))[kept]) - {""}) == len(kept)):
+        if naming or (first and not self.labelled and len(set(np.array(self.texts(0))[kept]) - {""}) == len(kept)):
             names = self._names([*naming, 0][0], kept)
         probabilities = None
         for j in weights:
             printed = [self.columns[j][i] for i in kept] if isinstance(self.columns[j], list) else []
-            probabilities = shares(data.pop(j)[kept], printed)
-        return {self.headers[j]: values[kept] for j, values in data.items()}, probabilities, names
+            probabilities = shares(data.pop(j), printed)
+        return {self.headers[j]: values for j, values in data.items()}, probabilities, names
 
 
 def _may_be_weights(header: str, values: Array) -> bool:

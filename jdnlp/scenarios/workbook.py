@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterable
@@ -17,6 +18,7 @@ from jdnlp.scenarios.sheet import Sheet
 
 MOST_ROWS = 2**20
 """Excel's own limit."""
+_UNCALCULATED = re.compile(rb"""fullCalcOnLoad=["'](1|true)|(calcOnSave|calcCompleted)=["'](0|false)""")
 
 
 def _values(content: bytes, which: int | str, *, formulas: bool) -> list[tuple[Any, ...]]:
@@ -36,15 +38,34 @@ def _values(content: bytes, which: int | str, *, formulas: bool) -> list[tuple[A
     return [tuple("=…" if hasattr(value, "ref") else value for value in row) for row in rows]  # an array formula
 
 
+def _calculated(content: bytes, written: list[tuple[Any, ...]], saved: list[tuple[Any, ...]]) -> list[tuple[Any, ...]]:
+    """The values of the formulas. A formula that was never calculated stays, and is refused where it is needed.
+
+    A program that does not calculate saves nothing or 0 for a formula, and asks the spreadsheet to calculate it.
+    """
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    books = (archive.read(name) for name in archive.namelist() if re.search(r"(^|/)workbook\d*\.xml$", name))
+    settings = re.search(rb"<(\w+:)?calcPr\b[^>]*>", next(books, b""))
+    pairs = zip(chain.from_iterable(written), chain.from_iterable(saved), strict=True)
+    results = [value for formula, value in pairs if value != formula]
+    if settings is None:
+        is_calculated = any(results)
+    else:
+        is_calculated = not _UNCALCULATED.search(settings[0]) and any(value is not None for value in results)
+    if is_calculated:
+        return saved
+    return [
+        tuple(value or formula for formula, value in zip(*rows, strict=True))
+        for rows in zip(written, saved, strict=True)
+    ]
+
+
 def _rows(content: bytes, which: int | str) -> list[Row]:
     if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES:
         raise ModelError(f"unpacked, it is past the limit of {MOST_BYTES / 2**20:,.0f} MiB on a file's size")
     values = _values(content, which, formulas=True)
     if any(str(value).startswith("=") for row in values for value in row):
-        # Programs that write formulas save nothing or 0 as their values. The formulas then stay, and are refused.
-        saved = _values(content, which, formulas=False)
-        pairs = zip(chain.from_iterable(values), chain.from_iterable(saved), strict=True)
-        values = saved if any(value and value != formula for formula, value in pairs) else values
+        values = _calculated(content, values, _values(content, which, formulas=False))
     rows = (Row.of(line, map(cells.written, row)) for line, row in enumerate(values, 1))
     return [row for row in rows if row.cells]
 

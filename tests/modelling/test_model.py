@@ -183,7 +183,7 @@ def test_a_comparison_of_nan_is_no_infeasible_row(small):
         (None, None, "missing for parameter 'demand'"),
         ({**DATA, "price": [1, 2, 3]}, None, "'price', which is no parameter"),
         ([1, 2, 3], None, "must map"),
-        ({"demand": 3}, None, "'demand' has shape"),
+        ({"demand": [[3, 4]]}, None, "'demand' has shape"),
         ({"demand": [[1, 2], [3, 4]]}, None, "'demand' has shape"),
         ({"demand": [1, [2, 3]]}, None, "'demand'.*ragged"),
         ({"demand": [1, math.nan]}, None, r"'demand'.*NaN.*\[1\]"),

@@ -153,3 +153,31 @@ class AsOpti:
 def test_case_study_a_has_the_same_optimum_as_an_opti(shared_models):
     for written in Model(), AsOpti():
         assert jdnlp.solve(shared_models.haverly(written, 2)).objective == pytest.approx(-528.36, rel=1e-3)
+
+
+def trucks_with(plugin, options, kind="nlp"):
+    opti = ca.Opti(kind)
+    opti.variable()  # it is not used, so the option does not count it
+    left, trucks, load = opti.variable(), opti.variable(), opti.parameter()
+    opti.subject_to([opti.bounded(0, trucks, 10), opti.bounded(0, left, 50), 4 * trucks + left >= load])
+    opti.minimize(10 * trucks + (left**2 if kind == "nlp" else 9 * left))
+    opti.solver(plugin, options)
+    return jdnlp.Model.from_opti(opti, first_stage=[trucks]).problem({load: [6.0, 7.0]})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("plugin", "kind", "best"), [("bonmin", "nlp", 10 + (4 + 9) / 2), ("highs", "conic", 20)])
+def test_integers_that_an_opti_declares_in_its_solver_options(plugin, kind, best):
+    problem = trucks_with(plugin, {"discrete": [False, True]}, kind)
+    assert jdnlp.solve(problem, workers=1).objective == pytest.approx(best, rel=1e-4)
+
+
+@pytest.mark.parametrize(("plugin", "mask"), [("ipopt", [False, True]), ("bonmin", [True])])
+def test_integers_that_cannot_be_read_are_refused(plugin, mask):
+    with pytest.raises(jdnlp.ModelError, match="'discrete'.*set_domain"):
+        trucks_with(plugin, {"discrete": mask})
+
+
+def test_a_solver_that_cannot_be_built_is_warned_of():
+    with pytest.warns(UserWarning, match="'discrete' is not seen"):
+        trucks_with("absent", {})

@@ -1,12 +1,14 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
 from jdnlp import Model, ModelError, ScenarioTable
+from jdnlp.scenarios.table import disorder
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, 10])
@@ -111,3 +113,27 @@ def test_a_table_pickles():
     table = pickle.loads(pickle.dumps(ScenarioTable({"a": [1, 2]}, [0.25, 0.75], ["x", "y"])))
     assert (table["A"].tolist(), table.probabilities.tolist(), table.names) == ([1, 2], [0.25, 0.75], ("x", "y"))
     assert "A" in table and "b" not in table
+
+
+@pytest.mark.parametrize(("count", "entries"), [(100, 2200), (4, 8760)])
+def test_a_grid_of_a_long_vector_is_past_the_limit(count, entries):
+    with pytest.raises(ModelError, match="past the limit"):
+        ScenarioTable.grid(count, load=stats.norm(np.zeros(entries), 1))
+
+
+def test_a_count_that_python_will_not_print():
+    with pytest.raises(ModelError, match=r"about 10\^5,000 scenarios are past the limit"):
+        ScenarioTable.sample(10**5000, 0, a=stats.norm())
+
+
+def test_a_table_knows_whether_it_has_an_order_in_time():
+    frame = pd.DataFrame({"a": [3, 1, 2]})
+    dated = frame.set_axis(pd.date_range("2030-01-01", periods=3))
+    table = ScenarioTable(dict(dated), names=dated.index.date)
+    for data in frame, frame.iloc[1:], dated, table, table.reduce(3), ScenarioTable({"a": [1, 2]}, names=[12, 1]), {}:
+        assert not disorder(data)
+    for data in frame.sort_values("a"), dated.sort_values("a"):
+        assert disorder(data) == disorder(ScenarioTable(dict(data))) == "its rows have been reordered"
+    assert "reordered" in disorder(ScenarioTable({"a": table["a"][::-1]}, names=table.names[::-1]))
+    assert "reduced" in disorder(pickle.loads(pickle.dumps(table.reduce(2))))
+    assert "sample" in disorder(ScenarioTable.sample(2, 0, a=1)) and "grid" in disorder(ScenarioTable.grid(2, a=1))

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 import zipfile
 
 import openpyxl
@@ -63,3 +64,29 @@ def test_the_wrong_reader_names_the_right_one(tmp_path, workbook):
         ScenarioTable.read_excel(tmp_path / "t.csv")
     with pytest.raises(ModelError, match="read_excel"):
         ScenarioTable.read_csv(workbook([]))
+
+
+def with_saved_values(path, rows, saved, *, calculated):
+    book, values = openpyxl.Workbook(), iter(saved)
+    for row in rows:
+        book.active.append(row)
+    book.calculation.fullCalcOnLoad = None if calculated else True  # set by programs that do not calculate
+    book.save(content := io.BytesIO())
+    with zipfile.ZipFile(content) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb"<v ?/>|<v></v>", lambda _: b"<v>%d</v>" % next(values), old.read(name)))
+    return path
+
+
+def test_formulas_that_all_come_to_zero(tmp_path):
+    rows = ["scenario", "demand", "excess"], ["low", 0, "=MAX(B2-200,0)"], ["high", 130, "=MAX(B3-200,0)"]
+    table = ScenarioTable.read_excel(with_saved_values(tmp_path / "a.xlsx", rows, [0, 0], calculated=True))
+    assert (table["demand"].tolist(), table["excess"].tolist()) == ([0, 130], [0, 0])
+
+
+def test_one_saved_value_does_not_vouch_for_placeholder_zeros(tmp_path):
+    rows = ["scenario", "demand", "price"], ["low", "=40*2", "=1+2"], ["high", 0, "=2+2"]
+    path = with_saved_values(tmp_path / "a.xlsx", rows, [80, 0, 0], calculated=False)
+    with pytest.raises(ModelError, match="formula"):
+        ScenarioTable.read_excel(path)
+    assert ScenarioTable.read_excel(path, ignore="price")["demand"].tolist() == [80, 0]
