@@ -54,7 +54,8 @@ def matching(given: Any, instances: Sequence[Instance], holders: str, hint: str 
 def weights_of(probabilities: Any, names: tuple[str, ...], holders: str) -> Array:
     """Probabilities that are given in order, by name, or not at all."""
     checks.scenario_count(len(names))
-    if isinstance(probabilities, Mapping):
+    is_series = hasattr(probabilities, "items") and getattr(probabilities, "ndim", 0) == 1
+    if isinstance(probabilities, Mapping) or (is_series and sorted(map(str, probabilities.index)) == sorted(names)):
         by_name = {str(name): value for name, value in probabilities.items()}
         for name in sorted(by_name.keys() ^ set(names)):
             raise ModelError(

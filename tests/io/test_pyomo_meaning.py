@@ -13,12 +13,12 @@ pe = pytest.importorskip("pyomo.environ")
 pytestmark = pytest.mark.filterwarnings("error:the solution fails the last check")
 
 
-def imported(build, names=(1, 0), first_stage="x"):
+def imported(build, names=(1, 0), first_stage="x", **more):
     def creator(name):
         build(m := pe.ConcreteModel(), name)
         return m
 
-    return jdnlp.from_pyomo(creator, names, first_stage=first_stage)
+    return jdnlp.from_pyomo(creator, names, first_stage=first_stage, **more)
 
 
 def solved(problem):
@@ -172,6 +172,13 @@ def test_indices_stay_labels_where_scenarios_differ_in_structure():
     assert result.to_series("y")["1", "north"] == pytest.approx(1.5)
     design = {"x": {3: 31, 1: 11, 2: 21}}
     assert jdnlp.evaluate(result.problem, design, workers=1).objective == pytest.approx(65.25)
+
+
+@pytest.mark.parametrize("names", [[0, 1], ["low", "high"]])
+def test_a_series_of_probabilities_goes_by_its_labels(names):
+    chances = pytest.importorskip("pandas").Series([0.9, 0.1], names).sort_values()
+    problem = imported(indexed, names, probabilities=chances)
+    assert problem.probabilities.tolist() == [0.9, 0.1]
 
 
 def test_each_structure_has_the_last_check():
