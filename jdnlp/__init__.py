@@ -22,6 +22,8 @@ _LATE = {
     "evpi": "analysis.values",
     "vss": "analysis.values",
     "optimality_gap": "analysis.sampling",
+    "export": "io.export",
+    "to_pyomo": "io.export",
     "from_pyomo": "io.pyomo",
     "lmtd": "modelling.functions",
     "signed_power": "modelling.functions",
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
     from jdnlp import examples, plots, pooling
     from jdnlp.analysis.sampling import optimality_gap
     from jdnlp.analysis.values import evaluate, evpi, vss
+    from jdnlp.io.export import export, to_pyomo
     from jdnlp.io.nl import read_nl
     from jdnlp.io.pyomo import from_pyomo
     from jdnlp.io.smps import read_smps
@@ -67,6 +70,7 @@ __all__ = [
     "evaluate",
     "evpi",
     "examples",
+    "export",
     "from_pyomo",
     "iterate",
     "lmtd",
@@ -79,5 +83,6 @@ __all__ = [
     "save",
     "signed_power",
     "solve",
+    "to_pyomo",
     "vss",
 ]

@@ -1,4 +1,4 @@
-"""The `jdnlp` command: solve a file or an example, print the answer, and say how it went in the exit code."""
+"""The `jdnlp` command: solve or export a file or an example, and say how it went in the exit code."""
 
 from __future__ import annotations
 
@@ -22,6 +22,7 @@ from typing import Any
 import jdnlp
 from jdnlp import ModelError, Problem, Result, Status, examples
 from jdnlp.io.smps import SUFFIXES
+from jdnlp.io.smps import _files as smps_files
 from jdnlp.pooling import Network, Plan
 from jdnlp.pooling.mixing import FORMULATIONS
 from jdnlp.run.driver import METHODS
@@ -59,10 +60,17 @@ def _at_least(least: int, kind: type) -> Callable[[str], Any]:
     return parse
 
 
-def _add_options(command: argparse.ArgumentParser, count: str) -> None:
-    add, amount, whole = command.add_argument, _at_least(0, float), _at_least(1, int)
-    add("--count", type=whole, metavar="N", help=count)
+def _add_model_options(command: argparse.ArgumentParser, count: str, smps: bool) -> None:
+    add = command.add_argument
+    add("--count", type=_at_least(1, int), metavar="N", help=count)
     add("--formulation", choices=list(FORMULATIONS), help="of a network (default: auto)")
+    if smps:
+        add("--sample", type=_at_least(1, int), metavar="N", help="take N random draws of an SMPS problem")
+        add("--seed", type=_at_least(0, int), metavar="K", help="of the draws (default: 0)")
+
+
+def _add_solve_options(command: argparse.ArgumentParser) -> None:
+    add, amount, whole = command.add_argument, _at_least(0, float), _at_least(1, int)
     add("--method", choices=list(METHODS), default="auto", help="(default: auto)")
     add("--gap", "--rel-gap", type=amount, default=1e-3, help="relative gap to prove (default: 0.001, or 0.1%%)")
     add("--abs-gap", type=amount, default=1e-6, metavar="GAP", help="absolute gap that will do too (default: 1e-6)")
@@ -81,21 +89,25 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jdnlp {version('jdnlp')}")
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="solve a file", epilog=EPILOG, formatter_class=raw)
-    solve.add_argument(
-        "file",
-        help="a Python file that defines `problem`, a network in JSON, an SMPS file, or a file from jdnlp.save",
-    )
-    _add_options(solve, f"values for each uncertain number of a network (default: {FILE_COUNT})")
+    source = "a Python file that defines `problem`, a network in JSON, an SMPS file, or a file from jdnlp.save"
+    counted = f"values for each uncertain number of a network (default: {FILE_COUNT})"
     add = solve.add_argument
-    add("--sample", type=_at_least(1, int), metavar="N", help="solve N random draws of an SMPS problem")
-    add("--seed", type=_at_least(0, int), metavar="K", help="of the draws (default: 0)")
+    add("file", help=source)
+    _add_model_options(solve, counted, smps=True)
+    _add_solve_options(solve)
     add("--batches", type=_at_least(2, int), metavar="B", help="estimate the design's loss from B more samples")
     listing = "".join(f"  {name:<16} {text} (N = {count})\n" for name, (_, count, text) in EXAMPLES.items())
     epilog = f"examples:\n{listing}\n{EPILOG}"
     example = commands.add_parser("example", help="solve a built-in example", epilog=epilog, formatter_class=raw)
     example.add_argument("name", choices=list(EXAMPLES))
     example.set_defaults(sample=None, seed=None, batches=None)
-    _add_options(example, "sets the number of scenarios: see below")
+    _add_model_options(example, "sets the number of scenarios: see below", smps=False)
+    _add_solve_options(example)
+    export = commands.add_parser("export", help="write the extensive form for another solver")
+    export.add_argument("file", help=f"{source}. Or the name of a built-in example")
+    export.add_argument("path", help="the file to write: .nl, or for a linear problem also .mps or .lp")
+    export.set_defaults(batches=None, plot=None, save=None, checkpoint=None, json=False)
+    _add_model_options(export, f"{counted}, or an example's N", smps=True)
     return parser
 
 
@@ -128,27 +140,41 @@ def _defined_in(path: Path) -> Network | Problem | Result:
     return found
 
 
+def _is_saved(path: Path) -> bool:
+    return path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path))
+
+
+def _is_smps(path: Path) -> bool:
+    smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
+    is_stem = not os.path.exists(path) and any(os.path.exists(f"{path}{suffix}") for suffix in smps)
+    return not _is_saved(path) and (path.suffix.lower() in smps or is_stem)
+
+
 def _read(name: str, sample: int | None, seed: int) -> Network | Problem | Result:
     path = Path(os.path.expanduser(name))
-    smps = {".smps", *(suffix for suffixes in SUFFIXES.values() for suffix in suffixes)}
-    is_saved = path.suffix.lower() == ".jdnlp" or (os.path.isfile(path) and zipfile.is_zipfile(path))
-    is_stem = not os.path.exists(path) and any(os.path.exists(f"{path}{suffix}") for suffix in smps)
-    if not is_saved and (path.suffix.lower() in smps or is_stem):
+    if _is_smps(path):
         return jdnlp.read_smps(name, sample=sample, seed=None if sample is None else seed)
     if sample is not None:
         raise ModelError("--sample is for SMPS files only")
     if path.suffix.lower() == ".py":
         return _defined_in(path)
-    if is_saved:
+    if _is_saved(path):
         return jdnlp.load(name)
     if path.suffix.lower() == ".nl":
         raise ModelError(f"{name}: an .nl file does not say which variables come first. Use jdnlp.read_nl in Python")
     return Network.read(name)
 
 
+def _example(args: argparse.Namespace) -> str | None:
+    """The built-in example that the command names, if it names one. A file of that name comes first."""
+    if args.command == "export" and args.file in EXAMPLES and args.sample is None:
+        return None if os.path.isfile(args.file) or _is_smps(Path(args.file)) else args.file
+    return getattr(args, "name", None)
+
+
 def _check(args: argparse.Namespace, is_network: bool) -> None:
     """Refuse now what would be ignored, or would fail only after a long solve."""
-    for option in "formulation", "plot", *["count"] * (args.command == "solve"):
+    for option in "formulation", "plot", *["count"] * (_example(args) is None):
         if getattr(args, option) is not None and not is_network:
             raise ModelError(f"--{option} is for networks only")
     for name in filter(None, (args.save, args.plot)):
@@ -241,15 +267,27 @@ def _refuse(error: Exception, as_json: bool) -> int:
     return BAD_INPUT
 
 
+def _export(problem: Problem, source: str, path: str) -> int:
+    read, written = (Path(os.path.expanduser(name)) for name in (source, path))
+    for file in smps_files(read) if _is_smps(read) else [read]:
+        if file.exists() and written.exists() and file.samefile(written):
+            raise ModelError(f"the export would overwrite the input, {file}: give another path")
+    jdnlp.export(problem, path)
+    _print(
+        f"wrote {path}" + ", with its names in the .col and .row files beside it" * (written.suffix.lower() == ".nl")
+    )
+    return 0
+
+
 def _run(args: argparse.Namespace) -> int:
     given: Network | Problem | Result
     for option in "seed", "batches":
         if getattr(args, option) is not None and args.sample is None:
             raise ModelError(f"--{option} needs --sample")
-    if args.command == "solve":
+    if (example := _example(args)) is None:
         given, count = _read(args.file, args.sample, args.seed or 0), args.count or FILE_COUNT
     else:
-        make, default, _ = EXAMPLES[args.name]
+        make, default, _ = EXAMPLES[example]
         given = make(count := args.count or default)
     _check(args, isinstance(given, Network))
     problem, start = given, None
@@ -258,6 +296,8 @@ def _run(args: argparse.Namespace) -> int:
     elif isinstance(given, Result):
         problem, start = given.problem, given.x0
     assert isinstance(problem, Problem)
+    if args.command == "export":
+        return _export(problem, args.file, args.path)
     options = {"method": args.method, "rel_gap": args.gap, "abs_gap": args.abs_gap, "time_limit": args.time_limit}
     options |= {"workers": args.workers, "progress": False if args.quiet else None}
     result = jdnlp.solve(problem, start=start, checkpoint=args.checkpoint, **options)

@@ -3,6 +3,9 @@
 It takes a `Problem` or a `Result`, and gives a versioned file of numbers and text, and the other way round.
 """
 
+import os
+import warnings
+
 from jdnlp.base.errors import ModelError
 from jdnlp.program.problem import Problem
 from jdnlp.results.result import Result
@@ -14,14 +17,26 @@ from jdnlp.storage.results import dump_result, read_result
 
 __all__ = ["load", "save"]
 
+OTHER_FORMATS = ".nl", ".mps", ".lp", ".gms", ".bar", ".osil", ".cip", ".mod", ".cor", ".smps", ".json", ".csv", ".xlsx"
+
 answer_to_old_names()
 pickle_as_files()
+
+
+def _warn_of_extension(path: Location) -> None:
+    suffix = os.path.splitext(os.fspath(path).lower().removesuffix(".gz"))[1]
+    if suffix in OTHER_FORMATS:
+        warnings.warn(
+            f"{path} is no {suffix} file: save writes jdnlp's own format, which only jdnlp.load reads. For another "
+            "solver, jdnlp.export(problem, path) writes .nl, .mps or .lp. For a table, use result.to_csv(path)",
+            stacklevel=3,
+        )
 
 
 def save(problem_or_result: Problem | Result, path: Location) -> None:
     """Write a problem, or a result with its problem, to a file that this and every later release can load.
 
-    A file that is already there is replaced only once the new one is complete.
+    A file that is already there is replaced only once the new one is complete. For other formats, see `export`.
 
     Examples
     --------
@@ -41,6 +56,7 @@ def save(problem_or_result: Problem | Result, path: Location) -> None:
         hint = ": call its problem(...) first" * hasattr(problem_or_result, "problem")
         hint += ": the path comes second" * isinstance(path, Problem | Result)
         raise ModelError(f"save takes a Problem or a Result, not a {type(problem_or_result).__name__}{hint}")
+    _warn_of_extension(path)
 
 
 def load(path: Location) -> Problem | Result:

@@ -75,7 +75,8 @@ def drafts(path: Path) -> list[Path]:
     return list(path.parent.glob(f".{glob.escape(path.name)}.{'[0-9a-f]' * 8}.draft"))
 
 
-def write(path: Location, kind: str, document: Document) -> None:
+@contextmanager
+def replacing(path: Location) -> Iterator[IO[bytes]]:
     """Replace a file in one move, so that whenever the process dies it is either the old one or the new."""
     target = located(path)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.draft")
@@ -83,7 +84,7 @@ def write(path: Location, kind: str, document: Document) -> None:
         with open(draft, "xb") as file:
             with suppress(OSError):
                 shutil.copymode(target, draft)
-            _pack(file, kind, document)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -94,6 +95,11 @@ def write(path: Location, kind: str, document: Document) -> None:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def write(path: Location, kind: str, document: Document) -> None:
+    with replacing(path) as file:
+        _pack(file, kind, document)
 
 
 @contextmanager
