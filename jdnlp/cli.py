@@ -13,7 +13,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from dataclasses import asdict
-from importlib.metadata import version
+from importlib.metadata import PackageNotFoundError, version
 from importlib.util import find_spec
 from itertools import combinations
 from pathlib import Path
@@ -83,10 +83,17 @@ def _add_solve_options(command: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="show no progress")
 
 
+def _version() -> str:
+    try:
+        return version("jdnlp")
+    except PackageNotFoundError:
+        return "(not installed)"
+
+
 def _parser() -> argparse.ArgumentParser:
     raw = argparse.RawDescriptionHelpFormatter
     parser = argparse.ArgumentParser("jdnlp", description=jdnlp.__doc__, epilog=EPILOG, formatter_class=raw)
-    parser.add_argument("--version", action="version", version=f"jdnlp {version('jdnlp')}")
+    parser.add_argument("--version", action="version", version=f"jdnlp {_version()}")
     commands = parser.add_subparsers(dest="command", required=True)
     solve = commands.add_parser("solve", help="solve a file", epilog=EPILOG, formatter_class=raw)
     source = "a Python file that defines `problem`, a network in JSON, an SMPS file, or a file from jdnlp.save"

@@ -9,6 +9,7 @@ import pytest
 
 import jdnlp
 from jdnlp.cli import EXAMPLES, main
+from tests.io.export.readers import scip_optimum
 from tests.pooling.networks import spec, written
 
 SMPS = {
@@ -191,3 +192,42 @@ def test_an_smps_problem_is_sampled(run, tmp_path, capsys):
     assert "hold for these 7 draws" in out and "loses at most" in out
     assert run(*words[:2], "--batches", 3) == (2, {"status": "error", "error": "--batches needs --sample"})
     assert "SMPS files only" in run("solve", written(tmp_path, spec()), "--sample", 3)[1]["error"]
+
+
+def test_export_takes_what_solve_does_and_examples(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for suffix, text in SMPS.items():
+        Path(f"small.{suffix}").write_text(text)
+    Path("model.py").write_text(MODEL.replace("from prices_beside import PRICE", "PRICE = 3").format(
+        "problem = m.problem({'demand': [10, 20]})"
+    ))  # fmt: skip
+    jdnlp.save(jdnlp.solve(jdnlp.read_smps("small"), workers=1), "result.jdnlp")
+    for words, optimum in [
+        (["small.cor", "a.lp"], 6),
+        (["result.jdnlp", "b.mps"], 6),
+        (["model.py", "c.nl"], 25),
+        ([str(written(tmp_path, spec())), "d.nl", "--formulation", "pq"], -400),
+        (["haverly", "e.nl", "--count", "1"], -547.14),
+    ]:
+        assert main(["export", *words]) == 0 and capsys.readouterr().out.startswith(f"wrote {words[1]}")
+        assert scip_optimum(words[1]) == pytest.approx(optimum, rel=1e-3)
+    assert main(["export", "small", "f.nl", "--sample", "7"]) == 0 and len(Path("f.col").read_text().split()) == 8
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["small.sto", "small.mps"], "would overwrite the input, small.mps"),
+        (["small.sto", "a.gms"], "must end in .nl, .mps or .lp"),
+        (["small.sto", "a.nl", "--count", "2"], "--count is for networks only"),
+        (["haverly", "a.lp", "--count", "1"], "for linear problems"),
+        (["haverly", "absent/a.nl", "--count", "1"], "absent/a.nl"),
+    ],
+)
+def test_export_refuses_with_a_message_and_writes_nothing(words, message, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    files = {f"small.{suffix.replace('cor', 'mps')}": text for suffix, text in SMPS.items()}
+    for name, text in files.items():
+        Path(name).write_text(text)
+    assert main(["export", *words]) == 2 and message in capsys.readouterr().err
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == files
