@@ -14,13 +14,14 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base.errors import ModelError
+from jdnlp.base.html import counted
 from jdnlp.base.status import Status
 from jdnlp.methods.context import Timing
 from jdnlp.methods.state import relative_gap
 from jdnlp.program import declared, risk
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Solution
-from jdnlp.results import reports, tables
+from jdnlp.results import reports, series, tables
 from jdnlp.results.conflict import Conflict, explain
 from jdnlp.results.diagnosis import Diagnosis, Solve, diagnose
 from jdnlp.results.values import Columns, Values
@@ -112,8 +113,34 @@ class Result:
         return any(name in family.variables for family in self.problem._program.families)
 
     def value(self, expression: Any) -> Any:
-        """An expression of the model at the solution. Unless it is of the first stage alone, scenarios come first."""
+        """An expression of the model at the solution. Unless it is of the first stage alone, scenarios come first.
+
+        A dict of expressions gives a dict of values.
+        """
         return self._values.expression(expression)
+
+    def mean(self, expression: Any) -> Any:
+        """The expectation of an expression, or of a variable by its name, in its own shape. A dict gives a dict.
+
+        Examples
+        --------
+        >>> import jdnlp
+        >>> m = jdnlp.Model()
+        >>> m.minimize(bought := m.second_stage("bought", lb=m.parameter("demand")))
+        >>> result = jdnlp.solve(m.problem({"demand": [10, 30]}, probabilities=[0.75, 0.25]))
+        >>> {name: float(mean) for name, mean in result.mean({"fuel": bought, "CO2": 0.2 * bought}).items()}
+        {'fuel': 15.0, 'CO2': 3.0}
+        """
+        return self._values.mean(expression)
+
+    def load_into(self, model: Any, scenario: Any) -> None:
+        """Give the variables of a scenario's Pyomo model their values, so that its named expressions have theirs.
+
+        `scenario` is one of the names that `from_pyomo` was given. Fixed variables keep their values.
+        """
+        from jdnlp.results.loading import load_into
+
+        load_into(self._values, model, scenario)
 
     @property
     def objectives(self) -> Array | None:
@@ -172,11 +199,12 @@ class Result:
     def _explanation(self) -> str:
         return str(self.conflict or self.explain(PRINTING_SECONDS) or "")
 
-    def to_series(self, name: str) -> Any:
-        """A variable as a pandas Series, by its labels. A second-stage one has the scenario as its first level."""
-        if not isinstance(name, str):
-            raise ModelError("to_series takes a variable's name. For an expression, result.value gives an array")
-        return declared.series(self.problem._program, name, self._values.variable(name))
+    def to_series(self, name: Any) -> Any:
+        """A variable, by its name, or an expression as a pandas Series with its labels.
+
+        Unless it is of the first stage alone, the first level is the scenario.
+        """
+        return (series.of_variable if isinstance(name, str) else series.of_expression)(self._values, name)
 
     def to_frame(self, table: str = "scenarios") -> Any:
         """A pandas DataFrame of "scenarios" (data, objective and recourse), "first_stage", "history" or "timings"."""
@@ -208,9 +236,9 @@ class Result:
         if program.risk is not None:
             alpha, weight = program.risk
             facts["risk"] = f"{1 - weight:g} × mean + {weight:g} × mean of the worst {100 * (1 - alpha):g}%"
-        took = f"by {self.method} in {self.time:.2f} s, {reports.counted(self.iterations, 'iteration')}"
+        took = f"by {self.method} in {self.time:.2f} s, {counted(self.iterations, 'iteration')}"
         return facts | {
-            "solved" if self._design is None else "evaluated": f"{reports.counted(program.count, 'scenario')} {took}"
+            "solved" if self._design is None else "evaluated": f"{counted(program.count, 'scenario')} {took}"
         }
 
     def _advice(self) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -80,8 +81,28 @@ class Values:
 
     def expression(self, expression: Any) -> Any:
         """An expression of the model at the solution. Unless it is of the first stage alone, scenarios come first."""
+        if isinstance(expression, Mapping):
+            return {key: self.expression(item) for key, item in expression.items()}
+        return self.evaluated(expression)[0]
+
+    def mean(self, expression: Any) -> Any:
+        """The expectation of an expression, of a variable by its name, or of each in a mapping."""
+        if isinstance(expression, Mapping):
+            return {key: self.mean(item) for key, item in expression.items()}
+        if isinstance(expression, str):
+            values, varies = self.variable(expression), expression not in self.first_stage
+        else:
+            values, varies = self.evaluated(expression)
+        if not varies:
+            return values
+        if (p := self.program.probabilities) is None:
+            raise ModelError("a problem in matrix form has no mean, since its probabilities are hidden in c")
+        return np.tensordot(p[p > 0], values[p > 0], 1)[()]
+
+    def evaluated(self, expression: Any) -> tuple[Any, bool]:
+        """An expression's values, and whether they have the scenario axis."""
         try:
-            expression = expression if isinstance(expression, ca.SX | ca.MX) else ca.SX(expression)
+            expression = expression if isinstance(expression, ca.MX) else ca.SX(expression)
         except (NotImplementedError, TypeError):
             hint = f": for a variable by its name, write result[{expression!r}]" * isinstance(expression, str)
             raise ModelError(f"value takes a CasADi expression, not a {type(expression).__name__}{hint}") from None
@@ -102,8 +123,8 @@ class Values:
         # A slice of an MX symbol holds the whole symbol, but depends on only some of its entries.
         used = function.jac_sparsity(0, 0).get_col() if isinstance(expression, ca.MX) else range(len(labels))
         if {labels[k] for k in used} <= set(program.first.labels):
-            return found[0][0]
-        return np.array(self._in_order(found))
+            return found[0][0], False
+        return np.array(self._in_order(found)), True
 
     @property
     def objectives(self) -> Array | None:

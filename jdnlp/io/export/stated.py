@@ -15,9 +15,13 @@ from jdnlp.io.export.joined import Joined, joined
 from jdnlp.io.export.names import Name
 from jdnlp.program.domains import INFINITE
 from jdnlp.program.program import Program
-from relaxations import OPERATIONS
-from relaxations.definitions import describe
+from relaxations import OPERATIONS, Form
+from relaxations.definitions import by_operation, describe
 from relaxations.operations import Operation
+from relaxations.propagation import enclose
+
+ROUNDED = 1e-9
+"""An interval that reaches this far out of a domain does so by its outward rounding."""
 
 Combination = dict[Node | None, float]
 """Multiples of nodes, and under None a constant."""
@@ -158,6 +162,27 @@ def _rows(name: Name, combination: Combination, lo: float, hi: float) -> list[Ro
     return [Row(own, body, relation, side - constant) for own, (relation, side) in zip(names, sides, strict=False)]
 
 
+def _domains(form: Form, expressions: _Expressions) -> list[Row]:
+    """Rows for the domains of roots and logarithms, where the bounds do not imply them.
+
+    Solvers differ on whether a term implies its domain, and SCIP's presolve can fix a variable outside it.
+    """
+    limits = [
+        (j, edge)
+        for operation, terms in by_operation(form.terms)
+        for a, b, edge in zip(terms.a.tolist(), terms.b.tolist(), operation.edge(terms.p[0]).tolist(), strict=True)
+        for j in (a, b)
+        if edge > -math.inf
+    ]
+    least = enclose(form).lb[0] if limits else np.zeros(0)
+    needed = {(frozenset(expressions.values[j].items()), edge): j for j, edge in limits if least[j] < edge - ROUNDED}
+    return [
+        row
+        for k, ((_, edge), j) in enumerate(needed.items())
+        for row in _rows(Name("domain", (k,)), expressions.values[j], edge, math.inf)
+    ]
+
+
 def stated(program: Program) -> Stated:
     whole = joined(program)
     form, expressions = whole.form, _Expressions(whole)
@@ -170,6 +195,7 @@ def stated(program: Program) -> Stated:
     rows = []
     for r, name in whole.rows.items():
         rows += _rows(name, expressions.combined(expressions.entries(r)), lo[r], hi[r])
+    rows += _domains(form, expressions)
     for j in np.flatnonzero(form.auxiliary & (np.isfinite(lb) | np.isfinite(ub))).tolist():
         rows += _rows(Name("range", (j,)), expressions.values[j], lb[j], ub[j])
     goal = expressions.combined(enumerate((program.sense * form.cost[0]).tolist()), program.sense * form.offset.item())
