@@ -29,7 +29,7 @@ def _series(values: Any, axes: Axes, scenarios: Sequence[str] | None, name: str 
 
 def _places(program: Program) -> dict[str, set[tuple[Axis, int]]]:
     """For each entry of a labelled symbol, its labelled axes with its position along each."""
-    found = {}
+    found: dict[str, set[tuple[Axis, int]]] = {}
     for name, axes in getattr(program.source, "axes", {}).items():
         for entry, at in zip(labels.entry_names(name, axes), np.ndindex(labels.lengths(axes)[::-1]), strict=True):
             found[entry] = {(axis, k) for axis, k in zip(axes, at[::-1], strict=True) if isinstance(axis, tuple)}

@@ -141,3 +141,22 @@ def test_a_notebook_shows_risk_families_and_only_the_ends_of_a_large_table():
     assert "3 to 4" in texts(problem_html(in_matrices([2, 8])._program))
     page = table_html(jdnlp.ScenarioTable({f"c{k}": np.ones((1000, 24)) for k in range(30)}))
     assert {"0", "999", "… and 10 more", "[1 1 ... 1 1]"} < set(texts(page)) and page.count("<tr>") == 22
+
+
+def test_a_root_variable_that_each_scenario_names_differently_gets_its_value():
+    from mpisppy.utils.sputils import attach_root_node
+
+    def scenario(demand, count):
+        m = pyo.ConcreteModel()
+        m.size, m.y = pyo.Var([f"{k} of {demand}" for k in range(count)], bounds=(0, 9)), pyo.Var(bounds=(0, 9))
+        m.meet = pyo.Constraint(expr=sum(m.size.values()) + m.y >= demand)
+        m.cost = pyo.Objective(expr=sum(m.size.values()) + 3 * m.y)
+        attach_root_node(m, 0, [m.size])
+        return m
+
+    one, two = (jdnlp.solve(jdnlp.from_pyomo(scenario, [2, 6], count=count), workers=1) for count in (1, 2))
+    one.load_into(model := scenario(6, 1), 6)
+    assert model.size["0 of 6"].value == pytest.approx(6)
+    with pytest.raises(ModelError, match="same names in every scenario"):
+        two.load_into(model := scenario(6, 2), 6)
+    assert model.y.value is None

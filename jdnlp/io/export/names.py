@@ -29,7 +29,7 @@ _LP_KEYWORD = re.compile(
 _LP_NUMBER = re.compile(r"[0-9.,()]|inf|nan|e([0-9e]|$)", re.IGNORECASE)
 """Readers take a name that starts so for a number, or refuse it."""
 _MPS_KEYWORD = re.compile(
-    r"name|objsense|objname|min.*|max.*|rows|columns|rhs|ranges|bounds?|sos|sets|endata|marker|[qc]section|qc?matrix"
+    r"name|objsense|objname|(min|max)(imize|imise)?|rows|columns|rhs|ranges|bounds?|sos|sets|endata|marker|[qc]section|qc?matrix"
     r"|quadobj|delayedrows|modelcuts|usercuts|lazycons|indicators|gencons|pwl(obj|nam|con)",
     re.IGNORECASE,
 )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import keyword
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
@@ -34,13 +35,16 @@ def _flat(key: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
 
 
 def _components(names: Sequence[Name]) -> list[tuple[str, Members]]:
-    """Names of one stem and one stage make one component. One with no index has the key None."""
-    found: dict[tuple[str, bool, bool], Members] = {}
+    """Names of one stem and one stage make a component, and a repeat starts another. With no index the key is None."""
+    found: dict[tuple[Any, ...], Members] = {}
+    seen = Counter[Hashable]()
     for k, name in enumerate(names):
         key = _flat(name.key)
-        members = found.setdefault((name.stem, name.scenario is None, not key), {})
+        kind = name.stem, name.scenario is None, not key
+        seen[kind, key] += 1
+        members = found.setdefault((*kind, seen[kind, key]), {})
         members[key if len(key) > 1 else key[0] if key else None] = k
-    return [(stem, members) for (stem, _, _), members in found.items()]
+    return [(stem, members) for (stem, *_), members in found.items()]
 
 
 def _index(members: Members) -> list[Any]:

@@ -75,6 +75,15 @@ def test_awkward_names_stay_apart(kind, tmp_path):
         assert model.load_.ub == model._1st.ub == 99 and ("a,b", "x,y") in model.y
 
 
+@pytest.mark.parametrize("kind", ["nl", "pyomo"])
+def test_a_users_name_may_be_one_that_the_export_adds(kind, tmp_path):
+    m = jdnlp.Model()
+    x, excess = m.first_stage("CVaR_threshold", 2, lb=-5, ub=5), m.second_stage("CVaR_excess", lb=m.parameter("d"))
+    m.subject_to(x >= np.array([1, 2]), name="domain")
+    m.minimize(x[0] ** 1.5 + x[1] + excess, risk=jdnlp.CVaR(0.5, 1))
+    assert scip_optimum(exported(m.problem({"d": [1, 4]}), tmp_path, kind)) == pytest.approx(7, rel=1e-4)
+
+
 @given(st.lists(st.text("ab _[2é\n", min_size=1, max_size=3), max_size=30))
 def test_spellings_are_distinct_and_leave_safe_names_alone(texts):
     for safe in names.for_nl, names.for_mps, names.for_lp:
