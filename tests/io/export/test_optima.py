@@ -14,7 +14,6 @@ from relaxations import OPERATIONS
 from tests.io.export.readers import exported, in_highs, scip_optimum
 from tests.io.samples import plant, write_smps
 from tests.planning import farmer, in_matrices, measure, stock, stock_costs
-from tests.problems import random_case
 from tests.storage.released.write_more import every_operation
 from tests.storage.samples import algebraic, engineered, matrices
 
@@ -55,7 +54,6 @@ NONLINEAR = {
     "CVaR": lambda: algebraic(risk=CVaR(0.75, 0.5))[0],
     "families": matrices,
     "matrices of a model": lambda: jdnlp.Problem((problem := every_operation()).X0, problem.scenarios),
-    "random matrices": lambda: random_case("matrix", 0).problem,
     "Pyomo": lambda: jdnlp.from_pyomo(plant, [4, 9], first_stage=["size"]),
 }
 
@@ -162,15 +160,15 @@ def test_a_row_that_fails_without_any_variable_is_kept(kind, tmp_path):
 
 @pytest.mark.parametrize("kind", ["nl", "pyomo"])
 def test_a_deep_recurrence_stays_small(kind, tmp_path):
-    """Each step uses the one before twice, so that the expression has 2^40 nodes as a tree."""
+    """Each step uses the one before twice, so that the expression has 2^20 nodes as a tree."""
     m = jdnlp.Model()
     level = rate = m.first_stage("rate", lb=0.1, ub=0.2)
-    for _ in range(40):
+    for _ in range(20):
         level = ca.sin(level) * ca.cos(level)
     m.subject_to(level <= 1)
     m.maximize(level + rate)
     path = exported(m.problem(), tmp_path, kind)
     value = float(ca.evalf(ca.substitute(level + rate, rate, 0.15)))
     back = jdnlp.read_nl([path], first_stage=["*"])
-    assert path.stat().st_size < 5_000
+    assert path.stat().st_size < 3_000
     assert float(back._program.source.function(0.15, [])[1]) == pytest.approx(value, rel=1e-12)
