@@ -67,7 +67,7 @@ def test_a_problem_comes_back_number_for_number(kind, path):
     problem = random_case(kind, 1).problem
     loaded = again(problem, path)
     assert fingerprint(loaded._program) == fingerprint(problem._program) and loaded.names == problem.names
-    if (statement := problem._program.source) is not None:
+    if isinstance(statement := problem._program.source, Statement):
         inputs = [np.random.default_rng(0).uniform(0.5, 1.5, statement.function.size1_in(i)) for i in (0, 1)]
         for ours, theirs in zip(loaded._program.source.function(*inputs), statement.function(*inputs), strict=True):
             np.testing.assert_array_equal(ours.full(), theirs.full())
