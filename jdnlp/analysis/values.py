@@ -18,6 +18,7 @@ from jdnlp.modelling.statement import Statement
 from jdnlp.program import risk
 from jdnlp.program.domains import with_first_stage
 from jdnlp.program.fixed_design import faults, fixed_at, rounded
+from jdnlp.program.jumps import decided
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Part, Program
 from jdnlp.results.result import Interval, Result
@@ -102,15 +103,29 @@ def _rechecked(result: Result, program: Program, x0: Array) -> Result | None:
 
 def _completing(problem: Problem, given: Array, options: dict[str, Any]) -> Result:
     """Solve for the entries that are NaN in a design. The others are held by rows, which a conflict can name."""
-    first, named = problem._program.first, np.flatnonzero(~np.isnan(given))
+    stated, program = problem._program, risk.neutral(problem._program)
+    first, named = program.first, np.flatnonzero(~np.isnan(given))
     nearest = np.clip(given[named], first.form.lb[0, named], first.form.ub[0, named])
     nearest = np.where(first.form.integer[named], np.round(nearest), nearest)
     values = np.where(np.isclose(nearest, given[named], FEASIBILITY, FEASIBILITY), nearest, given[named])
     held = Rows(np.arange(len(named)), named, np.ones((1, len(named))), values[None], values[None])
     names = tuple(f"the design's {first.labels[j]} = {value:.8g}" for j, value in zip(named, values, strict=True))
     first = replace(first, form=first.form.with_rows(held), row_names=first.row_names + names)
-    result = solve(Problem._of(replace(problem._program, first=first)), **options)
-    return result if result.objective is None else replace(result, problem=problem)
+    design = given.copy()
+    design[named] = values
+    program = replace(decided(program, design), first=first)
+    if stated.risk is not None:  # the threshold's range was derived for a free first stage
+        program = risk.averse(program, *stated.risk)
+    result = solve(Problem._of(program), **options)
+    if (solution := result._solution) is None:
+        return result
+    if stated.risk is not None:
+        own = replace(solution, x0=solution.x0[:-1], z=(risk.without_threshold(program, solution.z[0]),))
+        # Its threshold has another unit. The cost stays the one that the bound and the status go with.
+        solution = replace(
+            risk.with_best_threshold(stated, risk.scenario_costs(program, solution), own), cost=solution.cost
+        )
+    return replace(result, problem=problem, _solution=solution)
 
 
 def evaluate(problem: Problem, design: Any, *, partial: bool = False, **options: Any) -> Result:

@@ -10,7 +10,14 @@ def applied(op: int, *arguments: Any) -> ca.SX:
     """One instruction on expressions."""
     if op == ca.OP_ASSIGN:
         return ca.SX(arguments[0])
-    return (ca.SX.unary if len(arguments) == 1 else ca.SX.binary)(op, *map(ca.SX, arguments))
+    a, *rest = (value if isinstance(value, ca.SX) else ca.SX(value) for value in arguments)
+    if op in (ca.OP_SQ, ca.OP_MUL, ca.OP_POW, ca.OP_CONSTPOW) and a.is_op(ca.OP_SQRT):
+        # CasADi takes the square of a root for its radicand, which has lost the domain. A multiple hides the root.
+        if op == ca.OP_SQ or (op == ca.OP_MUL and ca.is_equal(a, rest[0], 1)):
+            return (2 * a) ** 2 / 4
+        if op != ca.OP_MUL and rest[0].is_constant() and float(rest[0]) % 2 == 0:
+            return (2 * a) ** rest[0] / 2 ** float(rest[0])
+    return ca.SX.binary(op, a, *rest) if rest else ca.SX.unary(op, a)
 
 
 def column(entries: Sequence[Any]) -> ca.SX:

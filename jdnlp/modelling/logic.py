@@ -13,6 +13,9 @@ from jdnlp.base.errors import ModelError
 from jdnlp.program.program import scenario_called
 from relaxations.form import Array
 
+CHAIN = 16
+"""The longest chain of if_else that a table becomes."""
+
 
 def through(x: ca.SX, breakpoints: list[Any], values: list[Any], *, extended: bool = False) -> ca.SX:
     """The function through some points. Past them it stays level, unless its end pieces are `extended`.
@@ -20,18 +23,36 @@ def through(x: ca.SX, breakpoints: list[Any], values: list[Any], *, extended: bo
     At a breakpoint that is given twice it has the lower value, but at the first and the last it has their own.
     """
     points = [(ca.SX(b), ca.SX(v)) for b, v in zip(breakpoints, values, strict=True)]
-    function = points[-1][1]
-    for k in reversed(range(len(points) - 1)):
-        (start, first), (end, last) = points[k : k + 2]
-        line = first + (x - start) * ca.if_else(start < end, (last - first) / (end - start), 0)
-        is_last = k == len(points) - 2
-        rises_here = ca.SX(0) if is_last else ca.logic_and(start == end, first <= last)
+    pieces, tests = [], []
+    for k, ((start, first), (end, last)) in enumerate(zip(points, points[1:], strict=False)):
+        pieces.append(first + (x - start) * ca.if_else(start < end, (last - first) / (end - start), 0))
+        rises_here = ca.SX(0) if k == len(points) - 2 else ca.logic_and(start == end, first <= last)
         if rises_here.is_constant():
-            before = x <= end if float(rises_here) else x < end
+            tests.append(x <= end if float(rises_here) else x < end)
         else:
-            before = ca.logic_or(x < end, ca.logic_and(rises_here, x <= end))
-        function = line if extended and is_last else ca.if_else(before, line, function)
-    return function if extended else ca.if_else(x <= points[0][0], points[0][1], function)
+            tests.append(ca.logic_or(x < end, ca.logic_and(rises_here, x <= end)))
+    ends = [float(b) if b.is_constant() else np.nan for b, _ in points]
+    if extended:
+        return _first_of(tests[:-1], pieces, ends[1:])
+    return _first_of([x <= points[0][0], *tests], [points[0][1], *pieces, points[-1][1]], ends)
+
+
+def _first_of(tests: list[ca.SX], values: list[ca.SX], ends: list[float]) -> ca.SX:
+    """The value of the first test that holds, or else the last value. A long table is halved, to keep it shallow.
+
+    `ends` are the tests' breakpoints, where they are numbers. A test implies those of later ones.
+    """
+    if len(tests) <= CHAIN:
+        return reduce(lambda rest, k: ca.if_else(tests[k], values[k], rest), reversed(range(len(tests))), values[-1])
+    half = len(tests) // 2
+    early = reduce(
+        ca.logic_or, [test for test, end in zip(tests[:half], ends, strict=False) if not end < ends[half - 1]]
+    )
+    before, after = (
+        _first_of(tests[: half - 1], values[:half], ends),
+        _first_of(tests[half:], values[half:], ends[half:]),
+    )
+    return ca.if_else(early, before, after)
 
 
 def check_order(what: str, breakpoints: Array, scenarios: Sequence[str] = ()) -> None:

@@ -17,6 +17,7 @@ from jdnlp.program.declared import Added, completed_design
 from jdnlp.program.program import Family, Part, Program
 from jdnlp.program.reformulation import first_stage_part
 from jdnlp.program.risk import averse
+from jdnlp.program.sides import agreed
 from relaxations import Form, FormError, factorize
 from relaxations.definitions import pruned
 from relaxations.form import Array
@@ -75,7 +76,8 @@ class Statement:
     ) -> Program:  # fmt: skip
         """Compile once, and fill in every scenario by array arithmetic.
 
-        For `loose`, see `as_stated`. Without `in_x0`, every variable that switches add is of the second stage.
+        For `loose`, see `as_stated`. Without `in_x0`, every variable that switches add is of the second stage, and
+        `sides.agreed` is left for when the program has been merged with the others.
         """
         count = len(probabilities)
         values = flat_data(self.parameters, data, count)
@@ -96,13 +98,15 @@ class Statement:
         first = _part(design, labels[:n0], first_names, design.defines < 0)
         in_y = np.zeros(scenario.form.size, bool)
         family = Family(scenario.form, scenario.labels, scenario.row_names, np.arange(count), in_y, places, dict(data))
-        program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, replace(self, added=added))
+        source = replace(self, added=added, risk=None)
+        program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, source)
+        program = agreed(program) if in_x0 else program
         return program if self.risk is None else averse(program, *self.risk)
 
     def _variables(self) -> list[Variable]:
         given = self.function.sx_in(0).nonzeros(), self.entries(self.variables), self.lb, self.ub, self.integer
         return [
-            Variable(symbol, label, j < self.n0, lb, ub, bool(integer))
+            Variable(symbol, label, j < self.n0, lb, ub, bool(integer), is_stated=True)
             for j, (symbol, label, lb, ub, integer) in enumerate(zip(*given, strict=True))
         ]
 

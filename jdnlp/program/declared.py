@@ -7,7 +7,7 @@ before a CVaR's threshold. An added variable has an empty label, unless it is th
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -15,24 +15,11 @@ import numpy as np
 
 from jdnlp.base import checks, labels
 from jdnlp.base.labels import Axes
-from jdnlp.program.program import Family, Program, Solution
+from jdnlp.program.jumps import Quantity
+from jdnlp.program.program import Family, Program
+from jdnlp.program.settling import settled as settled
+from jdnlp.program.sides import with_sides
 from relaxations.form import Array
-from relaxations.intervals import ROUNDING
-
-TIE = 1e-9
-"""A number this near a breakpoint, relative to its size or to 1, is at the breakpoint."""
-FINE = 1e-6
-"""But no tie is wider than this share of its quantity's range, or of a breakpoint that is not 0."""
-
-
-def tie(at: Any, widest: float) -> Any:
-    """How near to a breakpoint a number is at it. That is never less than rounding."""
-    return np.maximum(np.minimum(TIE * np.maximum(1.0, np.abs(at)), widest), ROUNDING * np.abs(at))
-
-
-def widest_tie(*sizes: Any) -> float:
-    """For a quantity that must be told apart at these sizes. One that is 0 says nothing."""
-    return FINE * min(float(np.min(np.abs(size), where=np.abs(size) > 0, initial=np.inf)) for size in sizes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +30,28 @@ class Added:
     """(the user's x0, nothing) -> (the added part of x0, 0)."""
     variable: Array
     binary: Array
-    """For each jump in a function of one variable, where in z that variable is, and the binary that is 1 past it."""
+    """For each jump, where in z its argument is, and the binary that is 1 past it. A CVaR's threshold is not counted."""
     at: Array
     """Where each jump is, by scenario. It is infinite in a scenario that has none."""
     strict: Array
     """Whether the jump's own place belongs to the piece before it."""
+    stairs: Array | None = None
+    """Whether a jump is repeated at every whole number, as those of floor are. Its binary is then their count."""
+    rough: Array | None = None
+    """Whether its place was worked out with some rounding."""
+    widest: Array | None = None
+    """Its widest tie."""
+    side: Array | None = None
+    until: Array | None = None
+    """By scenario, where in x0 the side of a shared threshold is, or -1, and up to where that is 1. See `sides`."""
+    quantities: tuple[Quantity | None, ...] = ()
+    """For `sides`, each argument that is of the first stage alone. Files do not hold these."""
 
 
 def added(program: Program) -> slice:
     """The part of x0 that a reformulation added."""
     end = program.n0 - (program.risk is not None)
-    return slice(min(getattr(program.source, "n0", end), end), end)
+    return slice(min(getattr(program.sources[0], "n0", end), end), end)
 
 
 def own_design(program: Program, x0: Array) -> Array:
@@ -66,28 +64,9 @@ def completed_design(program: Program, own: Array) -> Array:
     count = added(program).stop - added(program).start
     if not count or not np.isfinite(own).all():
         return np.r_[own, np.full(count, np.nan)]
-    return np.r_[own, program.source.added.design(own, [])[0].full().ravel()]
-
-
-def settled(program: Program, solution: Solution) -> Solution:
-    """A solution with each variable that is at a jump moved, by a rounding error, to the side whose value it has."""
-    jumps: Added | None = getattr(program.source, "added", None)
-    if jumps is None or not len(jumps.variable):
-        return solution
-    z, form = solution.z[0].copy(), program.families[0].form
-    variables, binaries = (
-        j + (j >= program.n0 - 1) * (program.risk is not None) for j in (jumps.variable, jumps.binary)
-    )
-    for j, binary, at, strict in zip(variables, binaries, jumps.at.T, jumps.strict.T, strict=True):
-        some = np.isfinite(at)
-        at, strict, past = at[some], strict[some], z[some, binary] > 0.5
-        step = 2 * tie(at, widest_tie(at, (form.ub[:, j] - form.lb[:, j]).max()))
-        z[some, j] = np.where(
-            past, np.maximum(z[some, j], at + step * strict), np.minimum(z[some, j], at - step * ~strict)
-        )
-        if j < program.n0 and some.any():
-            z[:, j] = z[some.argmax(), j]
-    return replace(solution, x0=z[0, : len(solution.x0)].copy(), z=(z,))
+    source: Added | None = getattr(program.source, "added", None)
+    compiled = own if source is None else np.r_[own, source.design(own, [])[0].full().ravel()]
+    return with_sides(program, compiled, len(own) + count)
 
 
 def initial_point(program: Program, family: Family) -> Array:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.tolerances import FEASIBILITY, INTEGRALITY
+from jdnlp.program.jumps import decided
 from jdnlp.program.program import Part, Program
 from relaxations import Form, propagate
 from relaxations.definitions import row_violations, summand_sizes
@@ -56,6 +57,7 @@ def _lenient(form: Form, x0: Array) -> Form:
 
 def fixed_at(program: Program, x0: Array, lenient: bool = False) -> Program:
     """The program with X0 shrunk to one of its points."""
+    program = decided(program, x0)
     forms = [family.form.fixing(np.arange(len(x0)), x0) for family in program.families]
     families = [
         replace(f, form=_lenient(form, x0) if lenient else form)

@@ -176,7 +176,8 @@ def averse(program: Program, alpha: float, weight: float) -> Program:
     first = Part(
         _with_threshold(first.form, *box), (*first.labels[:n0], THRESHOLD, *first.labels[n0:]), first.row_names
     )
-    return replace(program, first=first, n0=n0 + 1, families=(changed,))
+    source = replace(program.source, risk=(alpha, weight))
+    return replace(program, first=first, n0=n0 + 1, families=(changed,), source=source)
 
 
 def _unit(program: Program) -> float:

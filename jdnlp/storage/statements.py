@@ -128,6 +128,9 @@ def _tabulated(entry: Document, parameters: int) -> Tabulated:
 
 def _dump_added(added: Added) -> Document:
     jumps = {"variable": added.variable, "binary": added.binary, "at": added.at, "strict": added.strict.ravel()}
+    jumps |= {key: value for key in ("stairs", "rough", "widest") if (value := getattr(added, key)) is not None}
+    if added.side is not None and added.until is not None:
+        jumps |= {"side": added.side + 1, "until": added.until}
     return {"design": _dump_function(added.design), **jumps}
 
 
@@ -135,7 +138,15 @@ def _added(entry: Document, first_stage: Sequence[str], program: Program) -> Add
     variable = indices(entry, "variable", (None,), size := program.families[0].form.size)
     at = floats(entry, "at", (program.count, len(variable)), finite=False)
     binary, strict = indices(entry, "binary", variable.shape, size), mask(entry, "strict", at.size).reshape(at.shape)
-    return Added(_function(entry["design"], first_stage, ()), variable, binary, at, strict)
+    more: dict[str, Any] = {key: mask(entry, key, len(variable)) for key in ("stairs", "rough") if key in entry}
+    if "widest" in entry:
+        more["widest"] = floats(entry, "widest", variable.shape, finite=False)
+    if "side" in entry:
+        more |= {
+            "side": indices(entry, "side", at.shape, program.n0 + 1) - 1,
+            "until": floats(entry, "until", at.shape),
+        }
+    return Added(_function(entry["design"], first_stage, ()), variable, binary, at, strict, **more)
 
 
 def _dump_options(statement: Statement) -> Document:
@@ -192,7 +203,7 @@ def read_statement(entry: Document, program: Program) -> Statement:
     function = _function(entry["function"], z, p + ["tabulated"] * (tabulated.results.shape[1] if tabulated else 0))
     added = _added(entry["added"], z[: entry["n0"]], program) if "added" in entry else None
     own = program.n0 - (cvar is not None)
-    require(added is None or entry["n0"] + added.design.numel_out(0) == own, "added")
+    require(added is None or entry["n0"] + added.design.numel_out(0) <= own, "added")
     return Statement(
         function=function,
         variables=variables,

@@ -262,3 +262,14 @@ def test_a_partial_design_that_cannot_be_completed_is_named_in_the_conflict(own)
 def test_a_design_must_be_whole_unless_it_is_called_partial():
     with pytest.raises(jdnlp.ModelError, match="no value for hired"):
         jdnlp.evaluate(two_suppliers(), {"own": 50})
+
+
+@pytest.mark.parametrize(("sense", "x"), [(1, 10), (1, 0.5), (-1, 1)])
+def test_a_partial_design_under_cvar_has_a_threshold_range_of_its_own(sense, x):
+    m = jdnlp.Model()
+    cost = m.first_stage("x", lb=0, ub=10) * m.parameter("price") + m.first_stage("z", lb=0, ub=1)
+    m.minimize(cost, jdnlp.CVaR(0.5, 0.5)) if sense > 0 else m.maximize(-cost, jdnlp.CVaR(0.5, 0.5))
+    problem = m.problem({"price": [1, 2]})
+    result = jdnlp.evaluate(problem, {"x": x}, partial=True, workers=1)
+    assert result.problem is problem and result.objectives == pytest.approx([sense * x, sense * 2 * x])
+    assert sense * result.bound <= 1.75 * x + 1e-5 and result.objective == pytest.approx(sense * 1.75 * x)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -12,6 +13,7 @@ import numpy as np
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.switches.pieces import Pieces
+from jdnlp.program.jumps import Quantity
 from jdnlp.program.program import scenario_called
 from relaxations import Form, FormError, factorize
 from relaxations.form import Array
@@ -31,6 +33,7 @@ class Variable:
     integer: bool = False
     value: ca.SX | None = None
     """For one that was added: a value that goes with the variables before it."""
+    is_stated: bool = False
 
 
 class Row(NamedTuple):
@@ -38,12 +41,16 @@ class Row(NamedTuple):
     name: str
 
 
-class Core(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Core:
     """An expression that functions are piecewise linear in."""
 
     expression: ca.SX
     whole: bool = False
     binary: bool = False
+    parts: tuple[tuple[Number, Core], ...] = ()
+    """If it is a sum, the multiples of other cores that make it."""
+    serial: int = field(default_factory=count().__next__)
 
 
 @dataclass(eq=False)
@@ -55,6 +62,8 @@ class Partition:
     first: bool
     functions: list[Pieces] = field(default_factory=list)
     values: list[Variable] = field(default_factory=list)
+    unmasked: Core | None = None
+    """The core as it was, if some scenarios now have 0 in its place."""
 
 
 class Product(NamedTuple):
@@ -73,7 +82,30 @@ class Conditional(NamedTuple):
     name: str
 
 
+class Open(NamedTuple):
+    """value = op(arguments), for an operation of `ranged` in the first reading."""
+
+    value: Variable
+    op: int
+    arguments: list[ca.SX]
+    core: Core
+
+
+class Jump(NamedTuple):
+    """See `declared.Added`."""
+
+    variable: Variable
+    binary: Variable
+    cut: Array
+    widest: float
+    stairs: bool = False
+    rough: bool = False
+    quantity: Quantity | None = None
+
+
 def as_number(values: Any) -> Number:
+    if isinstance(values, float):
+        return float(values)
     values = np.asarray(values, float).ravel()
     return float(values[0]) if (values == values[0]).all() else values
 
@@ -95,8 +127,25 @@ class Draft:
         self.conditionals: list[Conditional] = []
         self.choices: list[list[list[int]]] = []
         """Sets of alternatives of which one holds. Each alternative lists its conditionals."""
+        self.open: list[Open] = []
+        self.jumps: list[Jump] = []
+        self.canonical: dict[Any, tuple[Number, Core]] = {}
+        self.rough: set[Core] = set()
+        """The cores whose cuts were worked out with some rounding."""
+        self._constants: dict[float, ca.SX] = {}
         self._data: dict[bytes, tuple[ca.SX, Array]] = {}
         self._values: dict[int, Array] = {}
+
+    def blank(self) -> Draft:
+        return Draft(self.stated, self.scenarios, self._in_x0)
+
+    def variable_for(self, expression: ca.SX, name: str) -> Variable:
+        """A variable that equals an expression."""
+        if expression.element_hash() in self.variables:
+            return self.variables[expression.element_hash()]
+        variable = self.add("", self.is_first(expression), value=expression)
+        self.rows.append(Row(variable.symbol == expression, name))
+        return variable
 
     def add(self, label: str, first: bool, lb: Any = -np.inf, ub: Any = np.inf, **more: Any) -> Variable:
         variable = Variable(ca.SX.sym(label), label, first, lb, ub, **more)
@@ -107,7 +156,9 @@ class Draft:
         """A constant, or a parameter if the scenarios differ."""
         values = values if isinstance(values, float) else as_number(values)
         if isinstance(values, float):
-            return ca.SX(values)
+            if values not in self._constants:
+                self._constants[values] = ca.SX(values)
+            return self._constants[values]
         if (key := values.tobytes()) not in self._data:
             self._data[key] = ca.SX.sym("data"), values
             self._values[self._data[key][0].element_hash()] = values
@@ -115,6 +166,8 @@ class Draft:
 
     def within(self, expression: ca.SX) -> tuple[list[Variable], list[ca.SX], Array]:
         """The variables in an expression, its parameters, and their values by scenario."""
+        if (variable := self.variables.get(expression.element_hash()) if expression.is_scalar() else None) is not None:
+            return [variable], [], np.zeros((1, 0))
         symbols = {symbol.element_hash(): symbol for symbol in ca.symvar(expression)}
         data = [key for key in symbols if key in self._values]
         values = np.array([self._values[key] for key in data]).T if data else np.zeros((1, 0))
@@ -122,7 +175,7 @@ class Draft:
 
     def is_first(self, *expressions: ca.SX) -> bool:
         """Whether expressions are the same function of the first stage in every scenario."""
-        variables, parameters, _ = self.within(column(expressions))
+        variables, parameters, _ = self.within(expressions[0] if len(expressions) == 1 else column(expressions))
         return self._in_x0 and not parameters and all(variable.first for variable in variables)
 
     def form(self, variables: Sequence[Variable], rows: Sequence[Row]) -> Form:

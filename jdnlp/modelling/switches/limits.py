@@ -7,6 +7,7 @@ rest on that scenario alone, so they also hold where each has a first stage of i
 from __future__ import annotations
 
 from dataclasses import replace
+from graphlib import TopologicalSorter
 
 import casadi as ca
 import numpy as np
@@ -14,16 +15,16 @@ import numpy as np
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.printing import shown
-from jdnlp.modelling.switches.draft import Draft, Partition, Row, Variable
+from jdnlp.modelling.switches.draft import Draft, Open, Partition, Product, Row, Variable
 from jdnlp.modelling.switches.pieces import Table, difference, tabled
-from jdnlp.program.declared import TIE, tie, widest_tie
+from jdnlp.program.jumps import TIE, tie, whole_part, widest_tie
 from jdnlp.program.program import scenario_called
 from jdnlp.solvers.highs import Simplex
 from relaxations import Form, Rows, classify, hull, propagate
-from relaxations.definitions import below, by_operation, describe
+from relaxations.definitions import arguments, below, by_operation, describe
 from relaxations.form import Array, Terms, max_by, sum_by
 from relaxations.intervals import ROUNDING, times
-from relaxations.operations import CODE
+from relaxations.operations import CODE, OPERATIONS
 from relaxations.propagation import HUGE
 
 PATIENCE = 8
@@ -61,9 +62,11 @@ class Limits:
     def __init__(self, draft: Draft, loose: bool = False) -> None:
         self._draft, self._loose = draft, loose
         self._values = [v for p in draft.partitions.values() for v in p.values] + [p.value for p in draft.products]
+        self._values += [each.value for each in draft.open]
         probed = [(c.body, c.name) for c in draft.conditionals]
         probed += [(e, p.value.label) for p in draft.products for e in (p.body, p.guard)]
         probed += [(p.core.expression, p.name) for p in draft.partitions.values()]
+        probed += [(e, each.value.label) for each in draft.open for e in each.arguments]
         probed += [(c.guard, c.name) for c in draft.conditionals]
         probes = [Variable(ca.SX.sym("probe"), "", draft.is_first(e)) for e, _ in probed]
         # The leading variables are spare, for `wishes`.
@@ -83,7 +86,7 @@ class Limits:
         )
         self._form = form
         self._unsure, self.ties = self._guarded_terms(), self._widest_ties()
-        self.lb, self.ub = form.lb, form.ub
+        self.lb, self.ub, self._order = form.lb, form.ub, self._ordered()
         with np.errstate(all="ignore"):
             self._settle()
             if self._by_linear_programs():
@@ -141,24 +144,84 @@ class Limits:
 
     def _propagate(self) -> None:
         tight, self._empty = propagate(self._with_ranges(self._sure()))
-        self.lb, self.ub = tight.lb, tight.ub
+        self.lb, self.ub = tight.lb.copy(), tight.ub.copy()
         self._unsure = np.asarray(self._outside().any(axis=0))
         if self._loose:
             form = self._with_ranges(replace(self._sure(), lb=self._stated.lb, ub=self._stated.ub))
             box = propagate(form.keep_rows((np.arange(form.rows.count) < len(self._probes)) | (form.defines >= 0)))[0]
             self.lb, self.ub = (np.where(np.abs(b) < HUGE, b, own) for b, own in ((box.lb, self.lb), (box.ub, self.ub)))
 
+    def _ordered(self) -> list[int | Partition | Product | Open]:
+        """The switches, and the variables that lie between one's value and another's argument, each after its own."""
+        draft, form, starts = self._draft, self._form, self._form.rows.starts
+        self._row_of = {int(j): r for r, j in enumerate(form.defines) if j >= 0} | {
+            j: r for r, j in enumerate(self._probes)
+        }
+        self._term_of = {j: k for k, j in enumerate(form.terms.out.tolist())}
+        needs: dict[int, list[int]] = arguments(form)
+        needs |= {
+            j: [k for k in form.rows.col[starts[r] : starts[r + 1]].tolist() if k != j]
+            for r, j in enumerate(self._probes)
+        }
+        switches: list[tuple[Partition | Product | Open, list[Variable], list[ca.SX]]] = [
+            *((p, p.values, [p.core.expression]) for p in draft.partitions.values()),
+            *((p, [p.value], [p.body]) for p in draft.products),
+            *((each, [each.value], each.arguments) for each in draft.open),
+        ]
+        for k, (_, values, expressions) in enumerate(switches):
+            needs[~k] = [self._place[self._probe[e.element_hash()]] for e in expressions]
+            needs |= {self._place[value]: [~k] for value in values}
+        order, moved = list[int | Partition | Product | Open](), set[int]()
+        for j in TopologicalSorter(needs).static_order():
+            if j < 0 or not moved.isdisjoint(needs.get(j, ())):
+                moved.add(j)
+                order += [switches[~j][0]] if j < 0 else [j] * (j in self._row_of or j in self._term_of)
+        return order
+
+    def _image(self, j: int) -> tuple[Array, Array]:
+        """Bounds on a sum, a probe or a term, from those of its arguments."""
+        rows, terms = self._form.rows, self._form.terms
+        if (k := self._term_of.get(j)) is not None:
+            a, b = ((self.lb[:, i], self.ub[:, i]) for i in (terms.a[k], terms.b[k]))
+            return OPERATIONS[terms.op[k]].forward(a, b, terms.p[:, k])
+        entries = slice(*np.searchsorted(rows.row, [r := self._row_of[j], r + 1]))
+        col = rows.col[entries]
+        val, constant = rows.val[:, entries] * (col != j), -rows.hi[:, r]  # its own coefficient is -1
+        ends = times(val, self.lb[:, col]), times(val, self.ub[:, col])
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        error = [ROUNDING * len(col) * (np.abs(end).sum(axis=1) + np.abs(constant)) for end in (low, high)]
+        return low.sum(axis=1) + constant - error[0], high.sum(axis=1) + constant + error[1]
+
+    def _range(self, switch: Partition | Product | Open) -> list[tuple[Variable, tuple[Array, Array]]]:
+        if isinstance(switch, Partition):
+            return list(zip(switch.values, self.table(switch).ranges(), strict=True))
+        low, high = self.of(switch.body if isinstance(switch, Product) else switch.arguments[0])
+        if isinstance(switch, Product):
+            return [(switch.value, (np.minimum(low, 0.0), np.maximum(high, 0.0)))]
+        if switch.op == ca.OP_ATAN2:
+            return [(switch.value, (np.where(low < 0, -np.pi, 0.0), np.where(high < 0, 0.0, np.pi)))]
+        return [(switch.value, (whole_part(low, up := switch.op == ca.OP_CEIL), whole_part(high, up)))]
+
+    def _ranges(self) -> None:
+        """Give the switches their ranges, from the inside out, so that one pass serves however deep they are nested."""
+        for item in self._order:
+            if isinstance(item, int):
+                found = [(item, self._image(item))]
+            else:
+                found = []
+                for value, ends in self._range(item):
+                    value.lb, value.ub = ends
+                    found.append((self._place[value], ends))
+            for j, (low, high) in found:
+                self.lb[:, j] = np.fmax(self.lb[:, j], np.where(np.abs(low) < HUGE, low, -np.inf))
+                self.ub[:, j] = np.fmin(self.ub[:, j], np.where(np.abs(high) < HUGE, high, np.inf))
+
     def _settle(self) -> None:
         """Propagate, and take the switches' ranges from the result, for as long as that closes bounds."""
         draft, last = self._draft, None
         while True:
             self._propagate()
-            for partition in draft.partitions.values():
-                for value, (low, high) in zip(partition.values, self.table(partition).ranges(), strict=True):
-                    value.lb, value.ub = low, high
-            for product in draft.products:
-                low, high = self.of(product.body)
-                product.value.lb, product.value.ub = np.minimum(low, 0.0), np.maximum(high, 0.0)
+            self._ranges()
             left = int(np.isinf([self.lb, self.ub]).sum()) + int(self._unsure.sum())
             if last is not None and left >= last:
                 return
@@ -227,7 +290,7 @@ class Limits:
         lo, hi = self.of(partition.core.expression, partition.first)
         if partition.core.whole:
             lo, hi = np.ceil(lo - 1e-6), np.floor(hi + 1e-6)
-        return tabled(partition.functions, lo, hi, self.ties[partition])
+        return tabled(tuple(partition.functions), lo, hi, self.ties[partition])
 
     def wishes(self) -> dict[Variable, tuple[bool, bool]]:
         """For each switch's value, whether the model can gain by its being too small, and by its being too large.

@@ -5,27 +5,32 @@ Whatever is piecewise linear in one expression is gathered into one function of 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from jdnlp.modelling.instructions import applied, called, run
+from jdnlp.modelling.instructions import applied, called, column
+from jdnlp.modelling.switches import ranged
 from jdnlp.modelling.switches import values as kinds
-from jdnlp.modelling.switches.draft import Core, Draft, as_number
+from jdnlp.modelling.switches.draft import Core, Draft, Open, as_number
 from jdnlp.modelling.switches.pieces import Pieces
+from jdnlp.modelling.switches.tape import Step, Tape, on_data
 from jdnlp.modelling.switches.values import Cases, Logic, Piecewise, Plain, Signed, Test, is_data, pieces_of, plain
-from relaxations.form import Array
-from relaxations.lifting import added
+from relaxations.lifting import added, multiplied
 
-_TESTS = {ca.OP_LE: np.less_equal, ca.OP_LT: np.less, ca.OP_EQ: np.equal, ca.OP_NE: np.not_equal}
+_TESTS = {
+    ca.OP_LE: lambda sign: sign <= 0, ca.OP_LT: lambda sign: sign < 0,
+    ca.OP_EQ: lambda sign: sign == 0, ca.OP_NE: lambda sign: sign != 0,
+}  # fmt: skip
 _MULTIPLES = {ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0, ca.OP_ASSIGN: 1.0}
 _KEEP_WHOLE = ca.OP_MUL, ca.OP_SQ, ca.OP_FABS, ca.OP_FMIN, ca.OP_FMAX
 _DEFINED_EVERYWHERE = *_KEEP_WHOLE, ca.OP_EXP, ca.OP_SIN, ca.OP_COS, ca.OP_TANH
-MOST_CASES = 64
-"""Longer sums of cases are no longer kept apart in case a further condition comes."""
+_ALWAYS = 1.0
+MOST_CUTS = 32
+"""A function with more is put under its conditions only when all have come, so that a chain takes linear time."""
 
 
 def _is_whole(value: Any) -> bool:
@@ -38,13 +43,25 @@ def _is_stepped(value: Any) -> bool:
     return isinstance(value, Piecewise) and value.pieces.is_stepped
 
 
+def _opposite(truth: Any) -> Any:
+    return 1.0 - truth if is_data(truth) else Piecewise(truth.core, truth.pieces._replace(shift=1 - truth.pieces.shift))
+
+
+def _total(functions: list[Pieces]) -> Pieces:
+    while len(functions) > 1:
+        pairs = [a.plus(b) for a, b in zip(functions[::2], functions[1::2], strict=False)]
+        functions = pairs + functions[2 * len(pairs) :]
+    return functions[0]
+
+
 class Reader:
     """Does a function's arithmetic on the kinds of `values`. Equal subexpressions give one and the same value."""
 
-    def __init__(self, draft: Draft) -> None:
-        self.draft = draft
+    def __init__(self, draft: Draft, facts: dict[Step, ranged.Known] | None = None) -> None:
+        self.draft, self._facts = draft, facts
+        self.open: dict[Step, Open] = {}
+        self._entered: set[int] = set()
         self._known: dict[Any, tuple[Any, Any]] = {}
-        self._ranks: dict[int, int] = {}
 
     def _once(self, job: Any, make: Any, *values: Any) -> Any:
         key = job, *(value if isinstance(value, float) else (id(value),) for value in values)
@@ -52,14 +69,46 @@ class Reader:
             self._known[key] = make(*values), values  # which keeps their ids from being used again
         return self._known[key][0]
 
-    def read(self, function: ca.Function, data: Array) -> list[list[Any]]:
-        variables = [
-            plain(v.symbol, whole=v.integer, binary=v.integer and v.lb > -1 and v.ub < 2) for v in self.draft.stated
-        ]
-        return run(function, [variables, list(map(as_number, data.T))], self.step, self._call)
+    def read(self, tape: Tape) -> list[Any]:
+        """The value of each relation, and then that of the objective."""
+        made: dict[Step, Any] = {
+            step: plain(v.symbol, whole=v.integer, binary=v.integer and v.lb > -1 and v.ub < 2)
+            for step, v in zip(tape.variables, self.draft.stated, strict=True)
+        }
+        for step in tape.steps:
+            made[step] = self._made(step, [made[v] if isinstance(v, Step) else v for v in step.arguments])
+        return [made[v] if isinstance(v, Step) else v for v in tape.outputs]
 
-    def _call(self, function: ca.Function, values: list[Any]) -> list[Plain]:
-        return list(map(plain, called(function, list(map(self.expression, values)))))
+    def _made(self, step: Step, values: list[Any]) -> Any:
+        """The value of a step. A switch is constant in the scenarios that it is not in, and so asks nothing there."""
+        if isinstance(step.op, tuple):
+            return plain(called(step.op[0], list(map(self.expression, values)))[step.op[1]])
+        counts = None if step.counts is True or np.all(step.counts) else as_number(step.counts)
+        if counts is not None and (step.op in ranged.NAMES or step.op == ca.OP_SIGN):
+            values = [self._product(counts, self._resolved(value)) for value in values]
+            values[-1] = self._sum(1.0 - counts, values[-1]) if step.op == ca.OP_ATAN2 else values[-1]
+        if step.op in ranged.NAMES and not all(map(is_data, values := list(map(self._resolved, values)))):
+            value, left = self._once(step.op, lambda *given: self._ranged(step, *given), *values)
+            self.open |= {} if left is None else {step: left}
+        else:
+            value = self.step(step.op, values)
+        if counts is not None and isinstance(value, Test):
+            return Logic(ca.OP_AND, (counts, value))
+        return self._guarded(counts, value) if counts is not None and isinstance(value, Cases | Piecewise) else value
+
+    def _ranged(self, step: Step, *values: Any) -> tuple[Any, Open | None]:
+        """The value of floor, ceil or atan2, and what is left open of it in a first reading."""
+        if step.op != ca.OP_ATAN2 and _is_stepped(steps := values[0]):
+            return Piecewise(steps.core, steps.pieces.mapped(np.ceil if step.op == ca.OP_CEIL else np.floor)), None
+        lines = [plain(self.draft.number(value)) if is_data(value) else self.plain(value) for value in values]
+        if self._facts is None or step not in self._facts:
+            return ranged.left_open(self.draft, step.op, lines)
+        if step.op != ca.OP_ATAN2:
+            return ranged.rounded(self.draft, step.op, lines[0], self._facts[step]), None
+        angle, is_signed = ranged.angle(self.draft, lines[0].expression, lines[1].expression, self._facts[step])
+        value = plain(angle, edged=True)
+        below = self._guarded(self.truth(self.step(ca.OP_LT, [values[0], 0.0])), value) if is_signed else 0.0
+        return self._sum(value, self._product(-2.0, below)), None
 
     def expression(self, value: Any) -> ca.SX:
         return self.draft.number(value) if is_data(value) else self.plain(value).expression
@@ -72,12 +121,55 @@ class Reader:
         if isinstance(value, Piecewise):
             return kinds.standing_for(self.draft, value)
         if isinstance(value, Cases):
-            return plain(sum(self._once("case", self._case, *part) for part in value.parts), edged=True)
+            return self._gathered(value)
         resolved = self._resolved(value)
         return plain(self.draft.number(resolved)) if is_data(resolved) else self.plain(resolved)
 
-    def _case(self, guard: Piecewise | None, body: Plain | Piecewise) -> ca.SX:
-        return self.expression(body) if guard is None else kinds.switched(self.draft, guard, self.plain(body))
+    def _leaves(self, cases: Cases) -> Iterator[tuple[Any, Any]]:
+        """Each body under all the guards above it. Cases that are met again are one body, so none is walked twice."""
+        waiting: list[tuple[Any, Any, Any]] = [(_ALWAYS, *part) for part in cases.parts[::-1]]
+        while waiting:
+            outer, guard, body = waiting.pop()
+            guard = guard if outer is _ALWAYS else outer if guard is _ALWAYS else self._both(outer, guard)
+            if isinstance(body, Cases) and id(body) not in self._entered and not self._is_plain(body):
+                self._entered.add(id(body))
+                waiting += [(guard, *part) for part in body.parts[::-1]]
+            else:
+                yield guard, body
+
+    def _gathered(self, cases: Cases) -> Plain:
+        """Cases as an expression. Those that are piecewise linear in one core become one function of it."""
+        functions: dict[Core, list[Pieces]] = {}
+        summands = []
+        for guard, body in self._leaves(cases):
+            body = self._shared(body) if isinstance(body, Cases) else body
+            if (core := kinds.common_core(guard, body)) is not None and Piecewise in (type(guard), type(body)):
+                functions.setdefault(core, []).append(pieces_of(body).times(pieces_of(guard)))
+            elif is_data(guard):
+                summands.append(self.plain(self._product(guard, body)))
+            else:
+                summands.append(plain(self._once("case", self._case, guard, body), edged=True))
+        summands += [self.plain(Piecewise(core, _total(some))) for core, some in functions.items()]
+        if len(summands) == 1:
+            return summands[0]
+        return plain(ca.sum1(column([summand.expression for summand in summands])), edged=True)
+
+    def _shared(self, cases: Cases) -> Plain:
+        """`plain`, from the inside out, since cases may be nested deeper than calls can be."""
+        waiting = [cases]
+        while waiting:
+            inner = [body for _, body in waiting[-1].parts if isinstance(body, Cases) and not self._is_plain(body)]
+            if inner:
+                waiting += inner
+            else:
+                self.plain(waiting.pop())
+        return self.plain(cases)
+
+    def _is_plain(self, cases: Cases) -> bool:
+        return ("plain", (id(cases),)) in self._known
+
+    def _case(self, guard: Piecewise, body: Plain | Piecewise) -> ca.SX:
+        return kinds.switched(self.draft, guard, self.plain(body))
 
     def _resolved(self, value: Any) -> Any:
         """A comparison, a piece of logic or a product with a sign as the number that it is."""
@@ -89,22 +181,28 @@ class Reader:
                 return plain(value.written, edged=True)
             return self._product(value.sign, value.factor)
         if isinstance(value, Test):
-            sign = self._sign(self.step(ca.OP_SUB, [value.left, value.right]))
-            return Piecewise(sign.core, sign.pieces.mapped(lambda level: _TESTS[value.op](level, 0)))
+            if is_data(difference := self.step(ca.OP_SUB, [value.left, value.right])):
+                return as_number(_TESTS[value.op](difference))
+            sign = self._sign(difference)
+            return Piecewise(sign.core, sign.pieces.mapped(_TESTS[value.op]))
         truths = list(map(self.truth, value.parts))
         if value.op == ca.OP_AND:
             return reduce(self._both, truths)
-        falsities = [self._linear(1.0, -1.0, truth) for truth in truths]
-        return falsities[0] if value.op == ca.OP_NOT else self._linear(1.0, -1.0, reduce(self._both, falsities))
+        falsities = list(map(_opposite, truths))
+        return falsities[0] if value.op == ca.OP_NOT else _opposite(reduce(self._both, falsities))
 
     def _sign(self, value: Any) -> Piecewise:
         if _is_stepped(value):
             return Piecewise(value.core, value.pieces.mapped(np.sign))
         line = self.plain(value)
+        if not kinds.is_exact(line.slope):
+            self.draft.rough.add(line.core)
         return Piecewise(line.core, Pieces.sign(line.slope, line.shift))
 
     def truth(self, value: Any) -> Any:
         """1 where a value is not 0, and otherwise 0: data, or a stepped function."""
+        if isinstance(value, Test | Logic):
+            return self._resolved(value)
         if is_data(value := self._resolved(value)):
             return as_number(np.not_equal(value, 0))
         return self._once("truth", lambda v: Piecewise((s := self._sign(v)).core, s.pieces.mapped(np.abs)), value)
@@ -113,16 +211,16 @@ class Reader:
         """The product of two truths."""
         if is_data(a) or is_data(b) or a.core is b.core:
             return self._product(a, b)
-        return self.truth(plain(kinds.switched(self.draft, a, self.plain(b)), binary=True))
+        both = self.truth(plain(kinds.switched(self.draft, a, self.plain(b)), binary=True))
+        can_hold = a.pieces.shift.any(axis=1) & b.pieces.shift.any(axis=1)
+        return both if can_hold.all() else self._product(as_number(can_hold), both)
 
     def _linear(self, shift: Any, factor: Any, value: Any) -> Any:
         return self._sum(shift, self._product(factor, value))
 
     def step(self, op: int, values: list[Any]) -> Any:
         if all(map(is_data, values)):
-            if op in (ca.OP_ADD, ca.OP_SUB):
-                return as_number(added(values[0], values[1] if op == ca.OP_ADD else -values[1]))
-            return as_number((ca.DM.unary if len(values) == 1 else ca.DM.binary)(op, *map(ca.DM, values)))
+            return on_data(op, values)
         return self._once(op, lambda *given: self._step(op, *given), *values)
 
     def _step(self, op: int, *values: Any) -> Any:
@@ -133,14 +231,16 @@ class Reader:
             return Logic(op, sum((v.parts if same else (v,) for v, same in zip(values, is_same, strict=True)), ()))
         if (signed := self._signed(op, values)) is not None:
             return signed
+        if op == ca.OP_IF_ELSE_ZERO:
+            return self._guarded(self.truth(values[0]), self._resolved(values[1]))
         a, *rest = map(self._resolved, values)
+        if is_data(a) and all(map(is_data, rest)):
+            return on_data(op, [a, *rest])
         if op in _MULTIPLES:
             return self._product(_MULTIPLES[op], a)
         if op == ca.OP_SIGN:
             sign = self._sign(a)
             return Signed(ca.sign(a.expression), sign, 1.0) if isinstance(a, Plain) else sign
-        if op == ca.OP_IF_ELSE_ZERO:
-            return self._guarded(self.truth(a), rest[0])
         if op == ca.OP_ADD:
             return self._sum(a, rest[0])
         if op == ca.OP_SUB:
@@ -175,11 +275,8 @@ class Reader:
         if is_data(a) and is_data(b):
             return self.step(op, [a, b])
         if (core := kinds.common_core(a, b)) is None:
-            parts = [
-                v.parts if isinstance(v, Cases) else ((None, v),) for v in (a, b) if isinstance(v, Cases | Piecewise)
-            ]
-            if sign > 0 and len(parts) == 2 and Cases in map(type, (a, b)) and sum(map(len, parts)) <= MOST_CASES:
-                return Cases(parts[0] + parts[1])
+            if sign > 0 and Cases in map(type, (a, b)) and all(isinstance(v, Cases | Piecewise) for v in (a, b)):
+                return Cases(((_ALWAYS, a), (_ALWAYS, b)))
             if is_data(a) or is_data(b):
                 return self._sum(a if is_data(a) else self.plain(a), b if is_data(b) else self.plain(b), sign)
             return self._joined(self.plain(a), self.plain(b), sign)
@@ -192,8 +289,7 @@ class Reader:
 
     def _joined(self, a: Plain, b: Plain, sign: float) -> Plain:
         """a + sign · b, for two cores. x - y and y + 1 - x get one new core, and so agree on the side of a jump."""
-        ranks = [self._ranks.setdefault(id(v.core), len(self._ranks)) for v in (a, b)]
-        parts = [(a.core, a.slope), (b.core, sign * b.slope)][:: 1 if ranks[0] <= ranks[1] else -1]
+        parts = [(a.core, a.slope), (b.core, sign * b.slope)][:: 1 if a.core.serial <= b.core.serial else -1]
         (first, k), (second, m) = parts
         lead = -1.0 if np.all(k < 0) else 1.0
         core = self._once("core", self._core, first, lead * k, second, lead * m)
@@ -202,17 +298,19 @@ class Reader:
 
     def _core(self, first: Core, k: Any, second: Core, m: Any) -> Core:
         whole = first.whole and second.whole and kinds.is_whole(k) and kinds.is_whole(m)
-        return Core(self.draft.number(k) * first.expression + self.draft.number(m) * second.expression, whole)
+        expression = self.draft.number(k) * first.expression + self.draft.number(m) * second.expression
+        return Core(expression, whole, parts=((k, first), (m, second)))
 
     def _product(self, a: Any, b: Any) -> Any:
         if is_data(a) and is_data(b):
-            return as_number(a * b)
+            return as_number(multiplied(a, b))
         if is_data(b) or (_is_stepped(b) and not is_data(a)):
             a, b = b, a
         if is_data(a) and isinstance(b, Cases):
             b = self.plain(b)
         if is_data(a) and isinstance(b, Plain):
-            return Plain(self.draft.number(a) * b.expression, b.core, a * b.slope, a * b.shift, b.edged)
+            line = multiplied(a, b.slope), multiplied(a, b.shift)
+            return Plain(self.draft.number(a) * b.expression, b.core, *line, b.edged)
         if not (is_data(a) or _is_stepped(a)):
             return self._opaque(ca.OP_MUL, a, b)
         if (core := kinds.common_core(a, b)) is not None:
@@ -224,7 +322,7 @@ class Reader:
                 for k, level in enumerate(levels.T)
                 if level.any()
             )
-            or ((None, self._product(0.0, body)),)
+            or ((_ALWAYS, self._product(0.0, body)),)
         )
 
     def _guarded(self, truth: Any, value: Any) -> Any:
@@ -233,9 +331,10 @@ class Reader:
             return value if truth else 0.0
         if is_data(truth) and is_data(value):
             return np.where(truth != 0, value, 0.0)
-        if isinstance(value, Cases):
-            parts = [self._guarded(truth if g is None else self._both(truth, g), body) for g, body in value.parts]
-            return Cases(sum((p.parts if isinstance(p, Cases) else ((None, p),) for p in parts), ()))
+        if isinstance(value, Cases) or (isinstance(value, Piecewise) and value.pieces.cuts.shape[1] > MOST_CUTS):
+            return Cases(((truth, value),))
+        if is_data(truth):
+            return self._product(truth, value)
         if (core := kinds.common_core(truth, value)) is not None:
             return Piecewise(core, pieces_of(value).times(pieces_of(truth)))
-        return self._product(truth, value) if is_data(truth) else Cases(((truth, value),))
+        return Cases(((truth, value),))

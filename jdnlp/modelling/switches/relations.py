@@ -7,6 +7,7 @@ from functools import reduce
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from jdnlp.base.errors import ModelError
 from jdnlp.modelling.instructions import applied, column
@@ -29,7 +30,7 @@ class Relations:
         self._reader, self._draft = reader, reader.draft
         self._by_binary: dict[int, list[list[int]]] = {}
 
-    def _sides(self, relation: Any, name: str) -> tuple[int, ca.SX, ca.SX]:
+    def _sides(self, relation: Any, name: str, counts: Any = 1.0) -> tuple[int, ca.SX, ca.SX]:
         """A relation that is no conjunction and no disjunction, as its comparison and its two sides."""
         if is_data(relation) and set(ca.DM(relation).nonzeros()) <= {0, 1}:
             return ca.OP_LE, ca.SX(1), self._draft.number(relation)
@@ -44,7 +45,10 @@ class Relations:
                 f"{name}: a comparison of a comparison, as in (a <= x) <= b, is not supported: write two relations, "
                 "or if_else(a <= x, 1, 0) for a number"
             )
-        return relation.op, self._reader.expression(relation.left), self._reader.expression(relation.right)
+        left, right = map(self._reader.expression, (relation.left, relation.right))
+        if not isinstance(counts, float) or not counts:
+            left, right = self._draft.number(counts) * left, self._draft.number(counts) * right
+        return relation.op, left, right
 
     def _violation(self, relation: Any, name: str) -> ca.SX:
         if _is(relation, ca.OP_AND) or _is(relation, ca.OP_OR):
@@ -53,16 +57,18 @@ class Relations:
         op, left, right = self._sides(relation, name)
         return left - right if op == ca.OP_LE else ca.fabs(left - right)
 
-    def require(self, relation: Any, name: str, guard: ca.SX | None = None) -> list[int]:
+    def require(self, relation: Any, name: str, guard: ca.SX | None = None, counts: Any = 1.0) -> list[int]:
         """State a relation, for where a guard is 1 if there is one. It gives the conditionals that this makes."""
         draft = self._draft
         if _is(relation, ca.OP_AND):
-            return [k for part in relation.parts for k in self.require(part, name, guard)]
+            # Where the data already rules the alternative out, its rows ask nothing more, not even their domains.
+            counts = reduce(np.multiply, (part != 0 for part in relation.parts if is_data(part)), counts)
+            return [k for part in relation.parts for k in self.require(part, name, guard, counts)]
         if _is(relation, ca.OP_OR):
             if guard is not None or not self._when(relation.parts, name):
                 self._either(relation.parts, name, guard)
             return []
-        op, left, right = self._sides(relation, name)
+        op, left, right = self._sides(relation, name, counts)
         if guard is None:
             draft.rows.append(Row(applied(op, left, right), name))
             return []

@@ -9,6 +9,7 @@ import numpy as np
 
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.printing import shown
+from jdnlp.modelling.switches.cores import attainable, canonical
 from jdnlp.modelling.switches.draft import Core, Draft, Number, Partition, Product, as_number
 from jdnlp.modelling.switches.pieces import Pieces, merged
 from relaxations import FormError, factorize
@@ -32,9 +33,9 @@ class Piecewise(NamedTuple):
 
 
 class Cases(NamedTuple):
-    """A sum of bodies, each of which counts only where its guard is 1. A guard of None always is."""
+    """A sum of bodies, each of which counts only where its guard is 1. A guard may be data, and a body more cases."""
 
-    parts: tuple[tuple[Piecewise | None, Plain | Piecewise], ...]
+    parts: tuple[tuple[Any, Any], ...]
 
 
 class Signed(NamedTuple):
@@ -57,11 +58,16 @@ class Logic(NamedTuple):
 
 
 def is_data(value: Any) -> bool:
-    return isinstance(value, float | np.ndarray)
+    return isinstance(value, (float, np.ndarray))
 
 
 def is_whole(number: Any) -> bool:
     return bool(np.all(number % 1 == 0))
+
+
+def is_exact(factor: Number) -> bool:
+    """Whether multiplying by a number rounds nothing."""
+    return abs(factor) == 1 if isinstance(factor, float) else bool(np.isin(np.abs(factor), (0, 1)).all())
 
 
 def plain(expression: ca.SX, *, whole: bool = False, binary: bool = False, edged: bool = False) -> Plain:
@@ -94,7 +100,11 @@ def is_signed_power(draft: Draft, product: ca.SX) -> bool:
 
 def standing_for(draft: Draft, function: Piecewise) -> Plain:
     """A plain expression for a piecewise one. It is a new variable, unless the function is a line where it counts."""
-    core, pieces = function
+    (scale, core), pieces = canonical(draft, function.core), function.pieces
+    if core is not function.core:
+        pieces = pieces.of_line(scale, 0.0)
+        if function.core in draft.rough or not is_exact(scale):
+            draft.rough.add(core)
     if core.binary:
         at_0, at_1 = pieces.at(np.array([[0.0, 1.0]])).T
         pieces = Pieces.line(at_1 - at_0, at_0)
@@ -103,9 +113,12 @@ def standing_for(draft: Draft, function: Piecewise) -> Plain:
         return Plain(draft.number(slope) * core.expression + draft.number(shift), core, slope, shift)
     whole = pieces.is_stepped and is_whole(pieces.shift)
     binary = whole and bool(np.isin(pieces.shift, (0, 1)).all())
-    pieces = pieces.at_integers() if core.whole else pieces
-    first = draft.is_first(core.expression) and len(merged([pieces.cuts])) == 1
-    name = f"piecewise({shown(core.expression)})"
+    if core.whole and pieces.has_jumps():
+        pieces = pieces.at_integers()
+    elif pieces.has_jumps() and (points := attainable(draft, core)) is not None:
+        pieces = pieces.at_only(points)
+    first = draft.is_first(core.expression) and bool((pieces.cuts == pieces.cuts[0]).all())
+    name = f"piecewise({shown(function.core.expression)})"
     partition = draft.partitions.setdefault((id(core), first), Partition(core, name, first))
     steady = all((array == array[0]).all() for array in pieces[1:])
     partition.functions.append(pieces)
@@ -151,7 +164,7 @@ def switched(draft: Draft, guard: Piecewise, body: Plain) -> ca.SX:
                     - standing_for(draft, Piecewise(guard.core, excess)).expression
                 )
         expression = ca.substitute(expression, u, nearest.expression)
-    on = standing_for(draft, guard).expression
+    on, expression = standing_for(draft, guard).expression, draft.number(guard.pieces.shift.any(axis=1)) * expression
     value = draft.add(f"if_else(…, {shown(body.expression)})", draft.is_first(on, expression))
     value.value = ca.if_else(on > 0.5, expression, 0)
     draft.products.append(Product(value, on, expression))

@@ -274,7 +274,7 @@ def test_switches_are_saved_pickled_and_resumed(tmp_path):
         (lambda m, x, y, p: m.either(x <= 1, x > 2, name="rule"), "rule: a strict inequality"),
         (lambda m, x, y, p: m.either(x <= 1, x - 2, name="rule"), "rule: this is no relation"),
         (lambda m, x, y, p: m.either(x <= 1, ca.sqrt(x - 2) >= 1), r"sqrt\(\(x - 2\)\) counts only under a condition"),
-        (lambda m, x, y, p: m.either(x <= 1, ca.floor(x) >= 2, name="rule"), "rule: floor is not supported"),
+        (lambda m, x, y, p: m.either(x <= 1, ca.fmod(x, 3) >= 2, name="rule"), "rule: fmod is not supported"),
         (lambda m, x, y, p: m.minimize(ca.sign(y - 1)), r"piecewise\(y\) needs a finite upper bound"),
         (
             lambda m, x, y, p: m.minimize(ca.interpolant("s", "bspline", [range(5)], range(5))(x)),
