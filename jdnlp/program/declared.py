@@ -30,7 +30,7 @@ class Added:
     """(the user's x0, nothing) -> (the added part of x0, 0)."""
     variable: Array
     binary: Array
-    """For each jump, where in z its argument is, and the binary that is 1 past it. A CVaR's threshold is not counted."""
+    """For each jump, where in the risk-neutral z its argument is, and the binary that is 1 past it."""
     at: Array
     """Where each jump is, by scenario. It is infinite in a scenario that has none."""
     strict: Array

@@ -47,7 +47,7 @@ def left_open(draft: Draft, op: int, arguments: list[Plain]) -> tuple[Plain, Ope
 
 
 def known(draft: Draft, limits: Limits, places: dict[Any, Open]) -> dict[Any, Known]:
-    uses = Counter(each.core.serial for each in [*draft.open, *draft.partitions.values()])
+    uses = Counter(each.core.serial for each in draft.open) + Counter(p.core.serial for p in draft.partitions.values())
     return {
         key: Known([limits.of(argument) for argument in each.arguments], uses[each.core.serial] > 1)
         for key, each in places.items()

@@ -18,7 +18,7 @@ from jdnlp.modelling.switches.limits import Limits
 from jdnlp.modelling.switches.pieces import Table, remembered
 from jdnlp.modelling.switches.reading import Reader
 from jdnlp.modelling.switches.relations import Relations
-from jdnlp.modelling.switches.tape import Tape
+from jdnlp.modelling.switches.tape import Step, Tape
 from jdnlp.program.declared import Added
 from jdnlp.program.jumps import tie, widest_tie
 from relaxations import Form
@@ -70,7 +70,7 @@ class _Layout(NamedTuple):
 @remembered
 def _layout(table: Table, wishes: tuple[Wish, ...], widest: float) -> _Layout:
     """A binary keeps the pieces in order only at a jump, or at a bend where some function would gain by breaking it."""
-    knots, jumping, bent, sums = table.knots, np.zeros((1, 1), bool), False, []
+    knots, jumping, bent, sums = table.knots, np.zeros((1, 1), bool), np.zeros(1, bool), []
     for f, wish in zip(table.functions, wishes, strict=True):
         rises, bends = f.jumps(knots), f.bends
         jumping, bent = jumping | (rises != 0), bent | ((wish[0] & (bends < 0)) | (wish[1] & (bends > 0))).any(axis=0)
@@ -169,7 +169,7 @@ def restated(
 ) -> Restated:
     """The form of a model's function that holds switches. Its cost is minimised."""
     with np.errstate(all="ignore"):
-        tape, reader, facts = Tape(function, data, row_names), Reader(draft), {}
+        tape, reader, facts = Tape(function, data, row_names), Reader(draft), dict[Step, ranged.Known]()
         limits = _read(tape, reader, row_names, sense, loose)
         while reader.open:
             facts |= ranged.known(draft, limits, reader.open)
