@@ -87,15 +87,20 @@ def _canonical(draft: Draft, core: Core) -> tuple[Number, Core]:
     parts = tuple((as_number(weight), atom) for weight, (_, atom) in zip(weights, atoms, strict=True))
     key = tuple((_rounded(as_number(_rounded(weight))).tobytes(), atom.serial) for weight, atom in parts)
     if key not in draft.canonical:
-        expression = ca.sum1(column([draft.number(weight) * atom.expression for weight, atom in parts]))
-        draft.canonical[key] = 1.0, Core(expression, step is not None, parts=parts)
-    return as_number(scale), draft.canonical[key][1]
+        # The first spelling serves, unless it hides a lattice, or a threshold that scenarios may share.
+        if (step is not None and not core.whole) or draft.is_of_design(core.expression):
+            expression = ca.sum1(column([draft.number(weight) * atom.expression for weight, atom in parts]))
+            draft.canonical[key] = 1.0, Core(expression, step is not None, parts=parts)
+        else:
+            draft.canonical[key] = as_number(scale), core
+    own, found = draft.canonical[key]
+    return as_number(scale / own), found
 
 
 def quantity(draft: Draft, core: Core) -> Quantity | None:
     """What a canonical core is known by in other scenarios, of any structure, if it is of the first stage alone."""
     structure, numbers = list[Hashable](), []
-    for weight, atom in core.parts or [(1.0, core)]:
+    for weight, atom in _atoms(core):
         variables, parameters, values = draft.within(atom.expression)
         if not all(variable.first for variable in variables):
             return None

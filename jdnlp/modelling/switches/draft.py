@@ -178,6 +178,10 @@ class Draft:
         variables, parameters, _ = self.within(expressions[0] if len(expressions) == 1 else column(expressions))
         return self._in_x0 and not parameters and all(variable.first for variable in variables)
 
+    def is_of_design(self, expression: ca.SX) -> bool:
+        """Whether an expression holds no recourse, and yet is left to each scenario."""
+        return all(variable.first for variable in self.within(expression)[0]) and not self.is_first(expression)
+
     def form(self, variables: Sequence[Variable], rows: Sequence[Row]) -> Form:
         """Some rows and the objective, over variables in a given order."""
         count, data = len(self.scenarios), self._data.values()

@@ -60,7 +60,7 @@ def rounded(draft: Draft, op: int, line: Plain, facts: Known) -> Plain | Piecewi
     low, high = (whole_part(end, up) for end in facts.bounds[0])
     (scale, core), first, count = canonical(draft, line.core), draft.is_first(u), (high - low).max()
     step = common_step([line.slope * scale, 1.0]) if core.whole else None
-    is_tied = facts.is_shared or (not first and all(variable.first for variable in draft.within(u)[0]))
+    is_tied = facts.is_shared or draft.is_of_design(u)
     if step is None and count <= MOST_STEPS and (count < 1 or is_tied or attainable(draft, core) is not None):
         levels = low[:, None] + np.arange(max(count, 0) + 1)
         cuts = levels[:, :-1] + 1j if up else levels[:, 1:] + 0j

@@ -9,9 +9,11 @@ from hypothesis import strategies as st
 import jdnlp
 from jdnlp import Model
 from jdnlp.base.budget import Budget
+from jdnlp.io.assembly import merged
 from jdnlp.program import declared
 from jdnlp.program.feasibility import probe
 from jdnlp.program.fixed_design import faults, fixed_at
+from jdnlp.program.sides import agreed
 from tests.modelling.switches.test_solves import binaries, solve
 
 TESTS = [lambda u, t: u <= t, lambda u, t: u < t, lambda u, t: u >= t, lambda u, t: u > t]
@@ -146,3 +148,18 @@ def test_integers_with_sizes_by_scenario_and_no_stated_bounds_are_compared_exact
     m.subject_to(capacity <= 20)
     m.minimize(ca.if_else(capacity >= 4, 3, 0) + 10 * ca.fmax(4 - capacity, 0))
     assert solve(m.problem({"size": [2.5, 1.3]})).objective == pytest.approx((3 + 1) / 2)  # 3 · 1.3 is 0.1 short
+
+
+@pytest.mark.parametrize("weights", [(1, 1), (1, 2)])
+def test_scenarios_that_differ_in_structure_take_one_side(weights):
+    def alone(k):
+        m = Model()
+        x, w = m.first_stage("x", lb=0, ub=10), m.first_stage("w", lb=0, ub=1)
+        spare = m.second_stage("spare", k + 1, lb=0, ub=1)
+        m.minimize(ca.if_else(weights[k] * x + weights[k] * w >= 4 * weights[k], 20 * k - 10, 0) + ca.sum1(spare))
+        return m._statement().program({}, np.full(1, 0.5), [str(k)], in_x0=False)
+
+    problem = jdnlp.Problem._of(agreed(merged([alone(0), alone(1)], np.c_[:2], np.full(2, 0.5), ["0", "1"])))
+    result = solve(problem)
+    assert result.objective == pytest.approx(0) and len(result.x0) == 2
+    assert jdnlp.evaluate(problem, [3.5, 0.5], workers=1).objectives == pytest.approx([-10, 10])
