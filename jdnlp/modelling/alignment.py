@@ -53,6 +53,8 @@ def _refuse_overlap(axis: Axis, other: Axis, what: str) -> None:
 def reordered(value: ca.SX, own: Axes, axes: Axes, what: str) -> tuple[ca.SX, Axes]:
     """A labelled expression in the order of some axes and spread along them, and the labels that it then has."""
     have, want = list(sides(own)), sides(axes)
+    if 1 in value.shape and value.shape[::-1] == labels.lengths(want) != value.shape:
+        return value, own  # a row with a column may be meant as a table of all pairs
     if sum(map(same_labels, have[::-1], want)) > sum(map(same_labels, have, want)):
         value, have = value.T, have[::-1]
     is_aligned = any(map(same_labels, have, want))

@@ -70,6 +70,17 @@ def is_stamp(cell: str) -> bool:
     return any(_stamp(_match(cell), order) for order in ORDERS)
 
 
+def is_serial(cell: str) -> bool:
+    """Whether a cell may be a spreadsheet's count of days, for a date from 1982 to 2091."""
+    return bool(re.fullmatch(r"[3-6][0-9]{4}([.,][0-9]+)?", cell))
+
+
+def of_serial(cell: str) -> str:
+    if not is_serial(cell):
+        return cell
+    return str(datetime(1899, 12, 30) + timedelta(seconds=round(86400 * float(cell.replace(",", ".")))))
+
+
 def is_end_of_day(cell: str) -> bool:
     """Whether a cell says 24:00, as only those do that mark where an hour ends."""
     return bool((found := _match(cell)) and found["hour"] == "24")

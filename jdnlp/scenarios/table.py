@@ -236,7 +236,7 @@ class ScenarioTable:
     @classmethod
     def from_series(
         cls, frame: Any, period: Any = "D", *, decimal: str | None = None, encoding: str | None = None,
-        ignore: Iterable[str] = (),
+        ignore: Iterable[str] = (), sheet: int | str = 0,
     ) -> ScenarioTable:  # fmt: skip
         """An equally likely scenario for each period of a time series, in order and named by its start.
 
@@ -249,8 +249,8 @@ class ScenarioTable:
             A DataFrame or a Series with times as its index or in a column, or the path of a CSV or .xlsx file.
         period
             A fixed length such as "D", "W", "3D" or "6h", or a number of rows.
-        decimal, encoding, ignore
-            As for `read_csv`.
+        decimal, encoding, ignore, sheet
+            As for `read_csv` and `read_excel`.
 
         Examples
         --------
@@ -268,10 +268,10 @@ class ScenarioTable:
             content = text.read_bytes(frame) if is_workbook else text.read_text(frame, encoding)
             with text.blaming(frame):
                 if isinstance(content, bytes):
-                    sheet = workbook.sheet(content, 0, decimal, ignore)
+                    rows = workbook.sheet(content, sheet, decimal, ignore)
                 else:
-                    sheet = delimited.sheet(content, decimal, ignore)
-                found = periods.periods(timelines.timeline(sheet), period)
+                    rows = delimited.sheet(content, decimal, ignore)
+                found = periods.periods(timelines.timeline(rows), period)
         else:
             raise ModelError(f"from_series takes a DataFrame, a Series or a path, not a {type(frame).__name__}")
         return cls(found.columns, names=found.names)._noting(_disorder="its time series has gaps" * found.has_gaps)

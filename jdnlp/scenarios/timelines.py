@@ -63,6 +63,8 @@ def _written_times(sheet: Sheet) -> tuple[list[str] | None, list[int]]:
     """The date of each row, with its time of day unless a column of hours has that, and the columns that they take."""
     texts = [sheet.texts(j) if np.ndim(column[0]) == 0 else [] for j, column in enumerate(sheet.columns)]
     headed = _headed(sheet, ("date", "day", "time", "datetime", "timestamp"))
+    for j in headed:
+        texts[j] = list(map(stamps.of_serial, texts[j])) if _mostly(stamps.is_serial, texts[j]) else texts[j]
     dated = [
         j
         for j, column in enumerate(texts)

@@ -172,6 +172,8 @@ def test_matrices_go_by_both_their_labels():
     assert (len(flow), len(size), flow.sum().shape) == (2, 2, (1, 1))
     with pytest.raises(ModelError, match="size has no axis 1"):
         size.sum(1)
+    with pytest.raises(RuntimeError, match="mismatch"):
+        size - size.T
 
 
 def test_what_is_computed_is_indexed_by_position_as_any_expression():

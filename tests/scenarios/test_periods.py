@@ -46,6 +46,7 @@ FRAMES = {
     "calendar": LEAP.assign(**{k: getattr(LEAP.index, k) for k in ("year", "month", "day", "hour")}).reset_index(
         drop=True
     ),
+    "day numbers": LEAP.set_axis(pd.Index((46811 + np.arange(72) / 24).round(6), name="Date")),
     "the middle of each hour": LEAP.shift(30, "min"),
 }
 
