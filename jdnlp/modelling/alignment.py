@@ -16,8 +16,12 @@ from jdnlp.base.labels import Axes, Axis
 class Part(tuple[Hashable, ...]):
     """The labels of some entries that were picked from a symbol.
 
-    Data with just these labels is aligned by them. An expression is not: `level[1:] - level[:-1]` goes by position.
+    Data or a symbol with just these labels is aligned by them. Another part is not, as in `level[1:] - level[:-1]`.
     """
+
+
+class Rearranged(Part):
+    """All of a symbol's labels, in the order that was asked for. Only data is aligned by them."""
 
 
 def sides(axes: Axes) -> tuple[Axis, Axis]:
@@ -35,7 +39,9 @@ def is_keyed(value: Any) -> bool:
 
 
 def same_labels(axis: Axis, other: Axis) -> bool:
-    return is_labelled(axis) and is_labelled(other) and set(labels.along(axis)) == set(labels.along(other))
+    if not all(isinstance(each, tuple) and not isinstance(each, Rearranged) for each in (axis, other)):
+        return False
+    return (is_labelled(axis) or is_labelled(other)) and set(labels.along(axis)) == set(labels.along(other))
 
 
 def _refuse_overlap(axis: Axis, other: Axis, what: str) -> None:

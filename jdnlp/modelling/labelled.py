@@ -13,7 +13,16 @@ import numpy as np
 from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes, Axis
-from jdnlp.modelling.alignment import Part, data_in_order, is_keyed, is_labelled, joint_axes, reordered, sides
+from jdnlp.modelling.alignment import (
+    Part,
+    Rearranged,
+    data_in_order,
+    is_keyed,
+    is_labelled,
+    joint_axes,
+    reordered,
+    sides,
+)
 from jdnlp.modelling.places import Places
 
 _PAIRING = np.dot, np.vdot, np.inner, np.where, np.clip
@@ -86,9 +95,10 @@ class Labelled(ca.SX):
         part = tuple(axis[k] for k in pick)
         if part == axis:
             return axis
+        if len(set(pick)) == len(pick) < len(axis):
+            return Part(part)
         # All entries in another order, such as the hours before each hour, must not be put back in order.
-        keeps = len(set(pick)) == len(pick) and (len(pick) < len(axis) or self._model.is_declared(part))
-        return Part(part) if keeps else len(pick)
+        return Rearranged(part) if self._model.is_declared(part) else len(pick)
 
     def _is_by_label(self, axis: int, key: Any) -> bool:
         some = list(key) if isinstance(key, list | range) or getattr(key, "ndim", 0) == 1 else [key]

@@ -187,6 +187,15 @@ def test_what_is_computed_is_indexed_by_position_as_any_expression():
     assert names(load[[3, 1, 2]] * pd.Series([4, 5, 6], [1, 2, 3]))[0] == "(4*load[3])"
 
 
+def test_a_part_goes_by_label_with_a_symbol_that_has_just_its_labels():
+    m, size, _ = crossed()
+    part, share = size[["chp", "pump"]], m.parameter("share", ["pump", "chp"])
+    assert names((part * share)["chp"]) == ["(size[chp]*share[chp])"]
+    m.second_stage("flow", ["pump", "chp"], ub=part)
+    assert "flow[pump] <= size[pump]" in str(m)
+    assert names(share - share[["chp", "pump"]])[0] == "(share[pump]-share[chp])"
+
+
 def test_names_that_only_partly_agree_are_refused():
     m = Model()
     with pytest.raises(ModelError, match="only partly"):
