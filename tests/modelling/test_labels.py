@@ -213,5 +213,4 @@ def test_a_model_shows_engineering_functions_by_name():
     m.subject_to(x >= 2, when=1 - (1 - on))
     assert "lmtd(x + 1, 4) + signed_power(x - 2, 0.6) + fmax(x, fmin(x, 3))" in str(m)
     assert jdnlp.evaluate(m.problem(), {"x": 1, "on": 1}).status == "infeasible"
-    with pytest.raises(jdnlp.ModelError, match="takes a variable's name"):
-        jdnlp.evaluate(m.problem(), {"x": 1, "on": 0}).to_series(x)
+    assert jdnlp.evaluate(m.problem(), {"x": 1, "on": 0}).to_series(x).tolist() == [1]
