@@ -15,6 +15,7 @@ from jdnlp.io.nl_expressions import lost_domains
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.model import Model
 from jdnlp.program.program import ByFamily, Part, Program
+from jdnlp.program.sides import agreed
 from relaxations.form import Array, overlay
 
 Numbers = float | Array
@@ -152,4 +153,4 @@ def merged(
     first = Part(form, labels, tuple(name for part in firsts for name in part.row_names))
     families = tuple(replace(p.families[0], members=indices) for p, indices in zip(programs, members, strict=True))
     source = ByFamily(tuple(program.source for program in programs))
-    return Program(first, n0, families, tuple(names), programs[0].sense, probabilities, source)
+    return agreed(Program(first, n0, families, tuple(names), programs[0].sense, probabilities, source))

@@ -175,6 +175,11 @@ def test_what_only_ampl_writes(tmp_path, expression, least):
     assert solved(read_nl(by_hand(tmp_path, expression), ["x"])).objective == pytest.approx(least)
 
 
+def test_an_operation_with_no_relaxation_is_named(tmp_path):
+    with pytest.raises(ModelError, match=r"\.nl: the objective: fmod is not supported"):
+        by_hand(tmp_path, "o4 v0 n2")
+
+
 def test_depth_needs_no_recursion(tmp_path):
     assert solved(read_nl(by_hand(tmp_path, "o0 v0 " * 20_000 + "n1"), ["x"])).objective == pytest.approx(40_001)
     with pytest.raises(ModelError, match="nested.* past the limit"):
@@ -253,7 +258,6 @@ def test_with_no_names_variables_go_by_position(tmp_path):
     [
         (lambda m: m.profit.set_sense(pe.minimize), "minimises and the other maximises"),
         (lambda m: m.add_component("other", pe.Objective(expr=m.size)), "only one objective"),
-        (lambda m: m.capacity.set_value(m.sold <= pe.floor(m.size)), "b.nl: capacity: floor is not supported"),
     ],
 )
 def test_what_is_not_supported_is_named(tmp_path, change, message):

@@ -95,6 +95,7 @@ FUNCTIONS = [
     lambda x, y: -(pyo.atan(x) ** 2) + pyo.sin(x * y) / 4 + 2**y + pyo.tanh(-y) + 1,
     lambda x, y: pyo.Expr_if(x <= y, x, 2 * y),
     lambda x, y: pyo.asin(x / 3) - y * pyo.acos(y / 3),
+    lambda x, y: pyo.floor(2 * x) * y + pyo.ceil(x + y),
 ]
 
 

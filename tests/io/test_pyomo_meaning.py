@@ -158,6 +158,31 @@ def test_a_variable_fixed_outside_its_bounds_is_refused(name, first_stage):
         imported(build, first_stage=first_stage)
 
 
+@pytest.mark.parametrize(
+    ("step", "best"),
+    [
+        (lambda m, k: pe.Expr_if(m.x >= 4, 10 if k else -10, 0), 0),
+        (lambda m, k: pe.Expr_if(m.x >= 4, 10, 0) if k else pe.Expr_if(m.x < 4, 10, 0) + pe.sqrt(m.y), 5),
+        (lambda m, k: pe.Expr_if(m.x + m.z >= 4, 10 if k else -10, 0), 0),
+        (lambda m, k: (1 if k else -1) * pe.floor(m.x), 0),
+        (lambda m, k: pe.ceil(m.x) if k else -pe.ceil(m.x) + pe.sqrt(m.y), 0),
+        (lambda m, k: pe.Expr_if(m.x**2 >= 4, 10 if k else -10, 0), 0),
+    ],
+)
+def test_scenarios_of_two_structures_are_on_one_side_of_a_threshold(step, best):
+    def build(m, k):
+        m.x, m.z, m.y = pe.Var(bounds=(0, 10)), pe.Var(bounds=(0, 1)), pe.Var(bounds=(0, 1))
+        m.cost = pe.Objective(expr=step(m, k) + m.y)
+        if k:
+            m.spare = pe.Var(bounds=(-3, 3))
+            m.only_here = pe.Constraint(expr=pe.sqrt(m.y + 1) + m.spare == 0)
+
+    problem = pickle.loads(pickle.dumps(imported(build, [0, 1], ["x", "z"])))
+    result = solved(problem)
+    assert result.status == "optimal" and result.objective == pytest.approx(best, abs=1e-4) and len(result.x0) == 2
+    assert jdnlp.evaluate(problem, {"x": 4, "z": 0}, workers=1).objective == pytest.approx(best, abs=1e-4)
+
+
 def indexed(m, k):
     m.x, m.y = pe.Var([1, 2, 3], bounds=lambda m, i: (10 * i, 99)), pe.Var(["north", "south"], bounds=(1, 2))
     m.cost = pe.Objective(expr=sum(m.x.values()) + sum(m.y.values()))
