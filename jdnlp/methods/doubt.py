@@ -26,8 +26,9 @@ from jdnlp.solvers.failures import NUMERICAL, survive
 from jdnlp.solvers.ipopt import solve_local
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
+from jdnlp.solvers.scip_guards import is_lopsided
 from jdnlp.solvers.scip_settings import Settings
-from jdnlp.solvers.workarounds import is_extreme, is_lopsided, with_reach
+from jdnlp.solvers.workarounds import is_extreme, with_reach
 from jdnlp.subproblems.local import local_points, random_points
 from jdnlp.subproblems.scenario import at_design
 from relaxations.form import Array

@@ -17,9 +17,9 @@ from jdnlp.base.work import price, spend
 from jdnlp.solvers.answers import cost_unit, fine_cost_unit
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.muting import muted
+from jdnlp.solvers.scip_guards import guarded, precautions, tolerances
 from jdnlp.solvers.scip_settings import FINEST, Settings
 from jdnlp.solvers.statement import INFINITY, Statement
-from jdnlp.solvers.workarounds import guarded, precautions, tolerances
 from relaxations.form import Array, Form
 
 DIGITS = 1e-14

@@ -7,7 +7,7 @@ import pytest
 
 import jdnlp
 from jdnlp.run import driver
-from jdnlp.solvers.workarounds import is_lopsided
+from jdnlp.solvers.scip_guards import is_lopsided
 from relaxations import Rows
 from tests.solvers.hulls import reactors
 

@@ -13,7 +13,7 @@ import pytest
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.solvers import isolation, workarounds
+from jdnlp.solvers import isolation, scip_guards
 from jdnlp.solvers.muting import muted
 from relaxations import Form, Rows
 from tests.processes import PATIENCE, ROOT
@@ -37,10 +37,10 @@ def test_an_ipopt_opt_in_the_working_folder_is_not_read(monkeypatch, tmp_path, c
 
 
 def test_the_ipopt_in_scip_reads_our_options_and_orders_without_metis(monkeypatch, tmp_path):
-    options, log = Path(workarounds.ALWAYS["nlpi/ipopt/optfile"]).read_text(), tmp_path / "ipopt.log"
+    options, log = Path(scip_guards.ALWAYS["nlpi/ipopt/optfile"]).read_text(), tmp_path / "ipopt.log"
     (copy := tmp_path / "copy.opt").write_text(f'{options}output_file "{log}"\nfile_print_level 6\n')
-    monkeypatch.setitem(workarounds.ALWAYS, "nlpi/ipopt/optfile", str(copy))
-    monkeypatch.setitem(workarounds.ALWAYS, "heuristics/subnlp/freq", 1)
+    monkeypatch.setitem(scip_guards.ALWAYS, "nlpi/ipopt/optfile", str(copy))
+    monkeypatch.setitem(scip_guards.ALWAYS, "heuristics/subnlp/freq", 1)
     jdnlp.solve(jdnlp.examples.haverly(2), "monolith", workers=1)
     assert "used permuting_scaling" in (text := log.read_text()) and "pivot_order 6" in text
 
@@ -48,7 +48,7 @@ def test_the_ipopt_in_scip_reads_our_options_and_orders_without_metis(monkeypatc
 @pytest.mark.parametrize(("size", "allowed"), [(100, True), (2000, False)])
 def test_a_large_program_gets_no_multistart(size, allowed):
     form = Form.linear(np.zeros(size), np.ones(size), Rows.from_matrix(np.eye(size), 0.0, 1.0))
-    assert ("heuristics/multistart/freq" not in workarounds.precautions(form, restated=False)) == allowed
+    assert ("heuristics/multistart/freq" not in scip_guards.precautions(form, restated=False)) == allowed
 
 
 def test_importing_jdnlp_leaves_joblib_alone():

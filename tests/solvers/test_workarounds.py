@@ -17,7 +17,7 @@ from scipy import special
 import jdnlp
 from jdnlp.base.budget import Budget
 from jdnlp.presolve.blocks import prepare
-from jdnlp.solvers import scip, scip_program, workarounds
+from jdnlp.solvers import scip, scip_guards, scip_program, workarounds
 from jdnlp.solvers.isolation import protection
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
@@ -354,7 +354,7 @@ def test_a_given_tolerance_is_no_finer_than_the_rounding_of_a_term(monkeypatch, 
     x = m.first_stage("x", lb=0, ub=most, integer=True)
     m.minimize(m.parameter("slope") * x - x**2)
     asked, form = [], m.problem({"slope": [3]})._domains.families[0]
-    monkeypatch.setattr(scip_program, "tolerances", lambda value: asked.append(value) or workarounds.tolerances(value))
+    monkeypatch.setattr(scip_program, "tolerances", lambda value: asked.append(value) or scip_guards.tolerances(value))
     with protection(False):
         answers = solve_global(form, Budget(), Limits(), Settings().sharp())
     assert asked == [pytest.approx(finest)] and answers.bound[0] == pytest.approx(3 * most - most**2)
