@@ -177,7 +177,7 @@ def test_what_only_ampl_writes(tmp_path, expression, least):
 
 def test_an_operation_with_no_relaxation_is_named(tmp_path):
     with pytest.raises(ModelError, match=r"\.nl: the objective: fmod is not supported"):
-        by_hand(tmp_path, "o4 v0 n2")
+        read_nl(by_hand(tmp_path, "o4 v0 n2"), ["x"])
 
 
 def test_depth_needs_no_recursion(tmp_path):
