@@ -42,6 +42,8 @@ class Claims(NamedTuple):
     work: float
     """What the solver spent on an instance, on average."""
     keys: Array
+    certified: bool = False
+    """The bounds were proved here, and rest on no solver's word. They are kept in case our own code errs."""
 
     @property
     def numbers(self) -> int:
@@ -49,9 +51,8 @@ class Claims(NamedTuple):
         return 3 * form.lb.size + (len(form) + 2) * (len(form.rows.col) + 2 * form.rows.count)
 
     def at(self, instances: Array) -> Claims:
-        return Claims(
-            self.form[instances], self.bound[instances], self.margin[instances], self.work, self.keys[instances]
-        )
+        each: dict[str, Any] = {name: getattr(self, name)[instances] for name in ("form", "bound", "margin", "keys")}
+        return self._replace(**each)
 
     def refuted_by(self, points: Array) -> Array:
         """Mask of the instances whose bound is shown wrong by their point."""
@@ -97,7 +98,11 @@ class Refuted:
     """An entry which says that a claim was refuted elsewhere."""
 
 
-Entry = Claims | Points | Refuted
+class Uncertified:
+    """An entry which says that a claim with no certificate was made elsewhere."""
+
+
+Entry = Claims | Points | Refuted | Uncertified
 
 
 @dataclass
@@ -112,14 +117,17 @@ class Ledger:
     """How many claims were ever made."""
     numbers: list[int] = field(default_factory=lambda: [0, 0])
     refuted: bool = False
+    certified: bool = True
+    """Whether all claims so far are."""
 
     @property
     def entries(self) -> list[Entry]:
-        return [*self.claims, *self.points, *[Refuted()] * self.refuted]
+        return [*self.claims, *self.points, *[Refuted()] * self.refuted, *[Uncertified()] * (not self.certified)]
 
     def add(self, entry: Entry) -> None:
-        if isinstance(entry, Refuted):
-            self.refuted = True
+        self.refuted |= isinstance(entry, Refuted)
+        self.certified &= entry.certified if isinstance(entry, Claims) else not isinstance(entry, Uncertified)
+        if not isinstance(entry, Claims | Points):
             return
         kind = int(isinstance(entry, Points))
         entries: deque[Any] = (self.claims, self.points)[kind]
@@ -188,17 +196,20 @@ def audited(known: list[Points]) -> Iterator[None]:
         ledger.add(points)
     if ledger.is_refuted():
         outer.add(Refuted())
+    outer.certified &= ledger.certified
     for claims in list(ledger.claims)[-PASSED_ON:]:
         outer.add(claims.at(np.array([len(claims.keys) // 2])))
 
 
-def record(form: Form, answers: Answers, work: float, abs_gap: float | Array, rel_gap: float = 0.0) -> None:
+def record(
+    form: Form, answers: Answers, work: float, abs_gap: float | Array, rel_gap: float = 0.0, certified: bool = False
+) -> None:
     """Note a solver's bounds as claims, and its points."""
     if (ledger := _ledger.get()) is None:
         return
     keys, bound = keys_of(form, ledger.scenarios), answers.bound.copy()
     gap = np.maximum(abs_gap, rel_gap * np.abs(np.where(np.isfinite(bound), bound, 0.0)))
-    claims = Claims(form, bound, MATERIAL * gap, work / max(len(form), 1), keys)
+    claims = Claims(form, bound, MATERIAL * gap, work / max(len(form), 1), keys, certified)
     if (made := (bound > -np.inf) & (form.lb <= form.ub).all(axis=1)).any():
         ledger.add(claims if made.all() else claims.at(made))
     if (found := np.isfinite(answers.value)).any():

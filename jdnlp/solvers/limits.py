@@ -29,6 +29,9 @@ class Limits:
     work: float = np.inf
     """Stop an instance after about this much work, at the same point in every run."""
 
+    def among(self, instances: Array) -> Limits:
+        return replace(self, **{name: each[instances] for name, each in vars(self).items() if np.ndim(each)})
+
     def for_instance(self, i: int) -> Limits:
         given = {name: getattr(self, name) for name in ("abs_gap", "cutoff", "enough_bound", "enough_value")}
         each: dict[str, Any] = {
