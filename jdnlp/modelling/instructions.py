@@ -1,6 +1,7 @@
 """Runs a CasADi function's instruction list on values of any kind."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import casadi as ca
@@ -18,6 +19,12 @@ def applied(op: int, *arguments: Any) -> ca.SX:
         if op != ca.OP_MUL and rest[0].is_constant() and float(rest[0]) % 2 == 0:
             return (2 * a) ** rest[0] / 2 ** float(rest[0])
     return ca.SX.binary(op, a, *rest) if rest else ca.SX.unary(op, a)
+
+
+# On scalars these take a tenth of the time of the operators, which first try every type that CasADi has.
+plus, minus, times, at_most, equal = (
+    partial(ca.SX.binary, op) for op in (ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_LE, ca.OP_EQ)
+)
 
 
 def column(entries: Sequence[Any]) -> ca.SX:

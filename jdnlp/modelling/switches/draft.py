@@ -11,7 +11,7 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base.errors import ModelError
-from jdnlp.modelling.instructions import column
+from jdnlp.modelling.instructions import column, times
 from jdnlp.modelling.switches.pieces import Pieces
 from jdnlp.program.jumps import Quantity
 from jdnlp.program.program import scenario_called
@@ -107,7 +107,7 @@ def as_number(values: Any) -> Number:
     if isinstance(values, float):
         return float(values)
     values = np.asarray(values, float).ravel()
-    return float(values[0]) if (values == values[0]).all() else values
+    return float(values[0]) if len(values) == 1 or (values == values[0]).all() else values
 
 
 def explained(error: FormError, row_names: Sequence[str], scenarios: Sequence[str]) -> ModelError:
@@ -163,6 +163,9 @@ class Draft:
             self._data[key] = ca.SX.sym("data"), values
             self._values[self._data[key][0].element_hash()] = values
         return self._data[key][0]
+
+    def times(self, values: Any, expression: ca.SX) -> ca.SX:
+        return times(self.number(values), expression)
 
     def within(self, expression: ca.SX) -> tuple[list[Variable], list[ca.SX], Array]:
         """The variables in an expression, its parameters, and their values by scenario."""

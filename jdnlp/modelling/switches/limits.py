@@ -14,6 +14,7 @@ import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
+from jdnlp.modelling.instructions import at_most
 from jdnlp.modelling.printing import shown
 from jdnlp.modelling.switches.draft import Draft, Open, Partition, Product, Row, Variable
 from jdnlp.modelling.switches.pieces import Table, difference, tabled
@@ -76,7 +77,7 @@ class Limits:
         self._probes = [self._place[probe] for probe in probes]
         self._probe = {e.element_hash(): probe for (e, _), probe in zip(probed, probes, strict=True)}
         self._labels = [v.label for v in variables]
-        rows = [Row(e <= probe.symbol, name) for (e, name), probe in zip(probed, probes, strict=True)]
+        rows = [Row(at_most(e, probe.symbol), name) for (e, name), probe in zip(probed, probes, strict=True)]
         form = draft.form(variables, rows + draft.rows)
         # To the rest of the model a conditional row is an inequality.
         self._stated = self._tied(form, slice(len(draft.conditionals), len(rows)))

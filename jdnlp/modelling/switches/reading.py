@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from jdnlp.modelling.instructions import applied, called, column
+from jdnlp.modelling.instructions import applied, called, column, plus
 from jdnlp.modelling.switches import ranged
 from jdnlp.modelling.switches import values as kinds
 from jdnlp.modelling.switches.draft import Core, Draft, Open, as_number
@@ -64,7 +64,7 @@ class Reader:
         self._known: dict[Any, tuple[Any, Any]] = {}
 
     def _once(self, job: Any, make: Any, *values: Any) -> Any:
-        key = job, *(value if isinstance(value, float) else (id(value),) for value in values)
+        key = job, *[value if isinstance(value, float) else (id(value),) for value in values]
         if key not in self._known:
             self._known[key] = make(*values), values  # which keeps their ids from being used again
         return self._known[key][0]
@@ -92,6 +92,8 @@ class Reader:
             self.open |= {} if left is None else {step: left}
         else:
             value = self.step(step.op, values)
+        if counts is not None and isinstance(value, Signed):
+            return value._replace(factor=self._product(counts, value.factor))
         if counts is not None and isinstance(value, Test):
             return Logic(ca.OP_AND, (counts, value))
         return self._guarded(counts, value) if counts is not None and isinstance(value, Cases | Piecewise) else value
@@ -298,7 +300,7 @@ class Reader:
 
     def _core(self, first: Core, k: Any, second: Core, m: Any) -> Core:
         whole = first.whole and second.whole and kinds.is_whole(k) and kinds.is_whole(m)
-        expression = self.draft.number(k) * first.expression + self.draft.number(m) * second.expression
+        expression = plus(self.draft.times(k, first.expression), self.draft.times(m, second.expression))
         return Core(expression, whole, parts=((k, first), (m, second)))
 
     def _product(self, a: Any, b: Any) -> Any:
@@ -310,7 +312,7 @@ class Reader:
             b = self.plain(b)
         if is_data(a) and isinstance(b, Plain):
             line = multiplied(a, b.slope), multiplied(a, b.shift)
-            return Plain(self.draft.number(a) * b.expression, b.core, *line, b.edged)
+            return Plain(self.draft.times(a, b.expression), b.core, *line, b.edged)
         if not (is_data(a) or _is_stepped(a)):
             return self._opaque(ca.OP_MUL, a, b)
         if (core := kinds.common_core(a, b)) is not None:

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import reduce
 from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from jdnlp.modelling.instructions import column
+from jdnlp.modelling.instructions import at_most, column, equal, minus, plus, times
 from jdnlp.modelling.switches import ranged
 from jdnlp.modelling.switches.cores import quantity
 from jdnlp.modelling.switches.draft import Conditional, Draft, Jump, Partition, Product, Row, Variable
@@ -81,6 +82,10 @@ def _layout(table: Table, wishes: tuple[Wish, ...], widest: float) -> _Layout:
     return _Layout(widths, jumping, np.flatnonzero(jumping.any(axis=0) | bent).tolist(), sums)
 
 
+def _clamped(u: ca.SX, low: ca.SX, high: ca.SX) -> ca.SX:
+    return ca.SX.binary(ca.OP_FMIN, ca.SX.binary(ca.OP_FMAX, u, low), high)
+
+
 def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[Variable, Wish]) -> None:
     """The incremental form: the core is the first knot plus a fill of each piece, and pieces fill in their order."""
     table, u, name, number = limits.table(partition), partition.core.expression, partition.name, draft.number
@@ -97,9 +102,9 @@ def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[
         low, high = (0.0, width) if k else (-width, 0.0)
         fills.append(fill := draft.add("", first, low, high))
         if first:
-            fill.value = ca.fmin(ca.fmax(u - number(edges[:, max(k, 1)]), number(low)), number(high))
-    total = sum((fill.symbol for fill in fills), number(edges[:, 1]))
-    draft.rows.append(Row((u if variable is None else variable.symbol) == total, name))
+            fill.value = _clamped(minus(u, number(edges[:, max(k, 1)])), number(low), number(high))
+    total = reduce(plus, (fill.symbol for fill in fills), number(edges[:, 1]))
+    draft.rows.append(Row(equal(u if variable is None else variable.symbol, total), name))
 
     binaries, at = dict[int, Variable](), layout.ordered
     for before, k, after in zip([-1, *at], at, [*at[1:], len(fills) - 1], strict=False):
@@ -111,15 +116,16 @@ def _partition(draft: Draft, limits: Limits, partition: Partition, wishes: dict[
         for j in range(before + 1, after + 1):
             if layout.widths[:, j].any():
                 width = number(limits.finite(layout.widths[:, j], u, "upper" if j else "lower", name))
-                filled = fills[j].symbol if j else fills[j].symbol + width
-                draft.rows.append(Row(width * past <= filled if j <= k else filled <= width * past, name))
+                filled = fills[j].symbol if j else plus(fills[j].symbol, width)
+                sides = times(width, past), filled
+                draft.rows.append(Row(at_most(*sides[:: 1 if j <= k else -1]), name))
         if before >= 0:  # which the fills imply, unless the pieces between are points
-            draft.rows.append(Row(past <= binaries[before].symbol, name))
+            draft.rows.append(Row(at_most(past, binaries[before].symbol), name))
 
     for value, (start, slopes, rises) in zip(partition.values, layout.sums, strict=True):
         summands = [(fills[k], slope) for k, slope in slopes] + [(binaries[k], rise) for k, rise in rises]
-        value.value = sum((number(factor) * part.symbol for part, factor in summands), number(start))
-        draft.rows.append(Row(value.symbol == value.value, name))
+        value.value = reduce(plus, (draft.times(factor, part.symbol) for part, factor in summands), number(start))
+        draft.rows.append(Row(equal(value.symbol, value.value), name))
     if variable is not None:
         core = partition.unmasked or partition.core
         known_as, rough = quantity(draft, core), core in draft.rough

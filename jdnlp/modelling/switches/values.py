@@ -164,7 +164,7 @@ def switched(draft: Draft, guard: Piecewise, body: Plain) -> ca.SX:
                     - standing_for(draft, Piecewise(guard.core, excess)).expression
                 )
         expression = ca.substitute(expression, u, nearest.expression)
-    on, expression = standing_for(draft, guard).expression, draft.number(guard.pieces.shift.any(axis=1)) * expression
+    on, expression = standing_for(draft, guard).expression, draft.times(guard.pieces.shift.any(axis=1), expression)
     value = draft.add(f"if_else(…, {shown(body.expression)})", draft.is_first(on, expression))
     value.value = ca.if_else(on > 0.5, expression, 0)
     draft.products.append(Product(value, on, expression))
