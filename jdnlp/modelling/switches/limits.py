@@ -24,7 +24,7 @@ from jdnlp.solvers.highs import Simplex
 from relaxations import Form, Rows, classify, hull, propagate
 from relaxations.definitions import arguments, below, by_operation, describe
 from relaxations.form import Array, Terms, max_by, sum_by
-from relaxations.intervals import ROUNDING, times
+from relaxations.intervals import ROUNDING, outward, times
 from relaxations.operations import CODE, OPERATIONS
 from relaxations.propagation import HUGE
 
@@ -200,7 +200,7 @@ class Limits:
         if isinstance(switch, Product):
             return [(switch.value, (np.minimum(low, 0.0), np.maximum(high, 0.0)))]
         if switch.op == ca.OP_ATAN2:
-            return [(switch.value, (np.where(low < 0, -np.pi, 0.0), np.where(high < 0, 0.0, np.pi)))]
+            return [(switch.value, outward(np.where(low < 0, -np.pi, 0.0), np.where(high < 0, 0.0, np.pi), TIE))]
         return [(switch.value, (whole_part(low, up := switch.op == ca.OP_CEIL), whole_part(high, up)))]
 
     def _ranges(self) -> None:

@@ -145,6 +145,21 @@ class Pieces(NamedTuple):
         return _taken(self.slope, index), _taken(self.shift, index)
 
     @property
+    def rests_at_zero(self) -> bool:
+        return bool(((self.slope == 0) & (self.shift == 0)).any())
+
+    def signs(self) -> Pieces:
+        """The sign of the function."""
+        own, left = self.on(self.cuts), np.full((1, 1), -np.inf, complex)
+        root = np.where((own.slope != 0) & np.isfinite(own.shift / own.slope), -own.shift / own.slope, 0.0) + 0.0
+        for end in _beside(left, own.cuts).real, _beside(own.cuts, -left).real:
+            root = np.where(difference(root, end) == 0, end, root)
+        cuts = merged([own.cuts, root + 0j, root + 1j])
+        fine, starts, root = own.on(cuts), _beside(left, cuts), own._replace(shift=root).on(cuts).shift
+        side = (starts >= root + 1j) * 1.0 - (starts < root)
+        return Pieces.steps(cuts, np.where(fine.slope == 0, np.sign(fine.shift), np.sign(fine.slope) * side))
+
+    @property
     def varies(self) -> Array:
         """Mask of the scenarios in which it is no constant."""
         return np.asarray(self.slope.any(axis=1) | (self.shift != self.shift[:, :1]).any(axis=1))

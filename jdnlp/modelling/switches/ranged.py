@@ -18,6 +18,7 @@ from jdnlp.modelling.switches.pieces import Pieces, merged
 from jdnlp.modelling.switches.values import Piecewise, Plain, plain
 from jdnlp.program.jumps import FINE, TIE, whole_part
 from relaxations.form import Array
+from relaxations.intervals import outward
 
 if TYPE_CHECKING:
     from jdnlp.modelling.switches.limits import Limits
@@ -95,6 +96,7 @@ def angle(draft: Draft, y: ca.SX, x: ca.SX, facts: Known) -> tuple[ca.SX, bool]:
     ends = np.where(x_high < 0, np.pi / 2, 0.0), np.where(x_low < 0, np.pi, np.pi / 2)
     if not is_signed:
         ends = np.where(y_low < 0, -np.pi / 2, ends[0]), np.where((y_high > 0) | (x_low < 0), ends[1], 0.0)
+    ends = outward(*ends, TIE)  # π is rounded down, which would leave out the axes
     height = ca.fabs(y) if is_signed else y
     turn = draft.add(name, draft.is_first(y, x), *ends, value=ca.atan2(height, x)).symbol
     draft.rows += [Row(radius * ca.cos(turn) == x, name), Row(radius * ca.sin(turn) == height, name)]

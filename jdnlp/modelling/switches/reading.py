@@ -12,7 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from jdnlp.modelling.instructions import applied, called, column, plus
+from jdnlp.modelling.instructions import applied, called, plus
 from jdnlp.modelling.switches import ranged
 from jdnlp.modelling.switches import values as kinds
 from jdnlp.modelling.switches.draft import Core, Draft, Open, as_number
@@ -150,11 +150,10 @@ class Reader:
             elif is_data(guard):
                 summands.append(self.plain(self._product(guard, body)))
             else:
-                summands.append(plain(self._once("case", self._case, guard, body), edged=True))
+                summands.append(self._once("case", self._case, guard, body))
         summands += [self.plain(Piecewise(core, _total(some))) for core, some in functions.items()]
-        if len(summands) == 1:
-            return summands[0]
-        return plain(ca.sum1(column([summand.expression for summand in summands])), edged=True)
+        total: Plain = reduce(self._sum, summands)
+        return total._replace(edged=True)
 
     def _shared(self, cases: Cases) -> Plain:
         """`plain`, from the inside out, since cases may be nested deeper than calls can be."""
@@ -170,8 +169,9 @@ class Reader:
     def _is_plain(self, cases: Cases) -> bool:
         return ("plain", (id(cases),)) in self._known
 
-    def _case(self, guard: Piecewise, body: Plain | Piecewise) -> ca.SX:
-        return kinds.switched(self.draft, guard, self.plain(body))
+    def _case(self, guard: Piecewise, body: Plain | Piecewise) -> Plain:
+        value = kinds.switched(self.draft, guard, line := self.plain(body))
+        return kinds.on_lattice(self.draft, value, [line.slope, line.shift]) if line.core.whole else plain(value)
 
     def _resolved(self, value: Any) -> Any:
         """A comparison, a piece of logic or a product with a sign as the number that it is."""
@@ -196,6 +196,9 @@ class Reader:
     def _sign(self, value: Any) -> Piecewise:
         if _is_stepped(value):
             return Piecewise(value.core, value.pieces.mapped(np.sign))
+        if isinstance(value, Piecewise) and value.pieces.rests_at_zero:  # where a tie would not be one point
+            self.draft.rough.add(value.core)
+            return Piecewise(value.core, value.pieces.signs())
         line = self.plain(value)
         if not kinds.is_exact(line.slope):
             self.draft.rough.add(line.core)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.printing import shown
-from jdnlp.modelling.switches.cores import attainable, canonical
+from jdnlp.modelling.switches.cores import attainable, canonical, common_step
 from jdnlp.modelling.switches.draft import Core, Draft, Number, Partition, Product, as_number
 from jdnlp.modelling.switches.pieces import Pieces, merged
 from relaxations import FormError, factorize
@@ -74,6 +74,15 @@ def plain(expression: ca.SX, *, whole: bool = False, binary: bool = False, edged
     return Plain(expression, Core(expression, whole or binary, binary), edged=edged)
 
 
+def on_lattice(draft: Draft, expression: ca.SX, numbers: list[Any]) -> Plain:
+    """An expression that is always a sum of whole multiples of some numbers, and so can be compared exactly."""
+    if all(map(is_whole, numbers)):
+        return plain(expression, whole=True)
+    if (step := common_step(numbers)) is None:
+        return plain(expression)
+    return Plain(expression, Core(draft.times(1 / step, expression), whole=True), step)
+
+
 def pieces_of(value: Number | Plain | Piecewise) -> Pieces:
     if isinstance(value, Piecewise):
         return value.pieces
@@ -123,6 +132,8 @@ def standing_for(draft: Draft, function: Piecewise) -> Plain:
     steady = all((array == array[0]).all() for array in pieces[1:])
     partition.functions.append(pieces)
     partition.values.append(draft.add(name, first and steady))
+    if function.pieces.is_stepped and not whole:
+        return on_lattice(draft, partition.values[-1].symbol, list(function.pieces.shift.T))
     return plain(partition.values[-1].symbol, whole=whole, binary=binary)
 
 

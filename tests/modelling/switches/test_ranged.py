@@ -95,3 +95,13 @@ def test_rounding_and_angles_have_their_values(data, sense):
     assert (least(problem, points) <= case.at(cost, points) + 1e-4).all()
     inside = np.minimum(points + [0.13 * (not whole), 0.21], np.array(case.boxes)[:, 1] - [0.11 * (not whole), 0.07])
     assert least(problem, inside) == pytest.approx(case.at(cost, inside), abs=1e-3)
+
+
+@pytest.mark.parametrize("box", [(-1, 1, -1, 1), (0, 1, -1, 1), (-1, 0, 0, 1), (-1, 1, -1, 0)])
+def test_an_angle_has_its_value_on_the_axes(box):
+    m = Model()
+    x, y = m.second_stage("x", lb=box[0], ub=box[1]), m.second_stage("y", lb=box[2], ub=box[3])
+    m.maximize(ca.atan2(y, x))
+    axes = [(a, b) for a, b in [(1, 0), (0, 1), (-1, 0), (0, -1)] if box[0] <= a <= box[1] and box[2] <= b <= box[3]]
+    found = -least(m.problem(), np.array(axes, float)).ravel()
+    assert found == pytest.approx([math.atan2(b, a) for a, b in axes], abs=1e-4)

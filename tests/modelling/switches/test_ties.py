@@ -163,3 +163,19 @@ def test_scenarios_that_differ_in_structure_take_one_side(weights):
     result = solve(problem)
     assert result.objective == pytest.approx(0) and len(result.x0) == 2
     assert jdnlp.evaluate(problem, [3.5, 0.5], workers=1).objectives == pytest.approx([-10, 10])
+
+
+@pytest.mark.parametrize(
+    "level",
+    [
+        lambda m, x, y: ca.if_else(x >= 1, 2.5, 0) + ca.if_else(y >= 1, 1.5, 0),
+        lambda m, x, y: ca.if_else(x >= 1, ca.if_else(y >= 1, 4, 0.5), 0),
+        lambda m, x, y: m.piecewise(x + y, [0, 0.7, 2, 4, 7], [0, 1, 4, 4, 9]),
+    ],
+)
+def test_a_function_that_rests_at_a_threshold_is_on_one_side_of_it(level):
+    m = Model()
+    x, y = (m.second_stage(name, lb=0, ub=3) for name in "xy")
+    m.subject_to([x >= 1.5, y >= 1.5, x + y <= 3.5 + 9 * m.second_stage("spare", binary=True)])
+    m.minimize(ca.if_else(level(m, x, y) > 4, -1, 0) + ca.if_else(level(m, x, y) >= 4, 10, 0) + 100 * (x + y - 3))
+    assert solve(m.problem()).objective == pytest.approx(10, abs=1e-3)
