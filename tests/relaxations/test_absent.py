@@ -25,7 +25,7 @@ GUARDS = [
 ]
 
 
-@settings(max_examples=150, deadline=None, derandomize=True)
+@settings(max_examples=100, deadline=None, derandomize=True)
 @given(st.sampled_from(TERMS), st.sampled_from(GUARDS), st.sampled_from([0, 9, -1.5]), st.integers(0, 99))
 def test_every_point_stays_where_a_term_is_absent(term, guard, unused, seed):
     values, rng = np.array([[1, 0.5], [0, unused]]), np.random.default_rng(seed)

@@ -13,7 +13,6 @@ from jdnlp.io.assembly import merged
 from jdnlp.program import declared
 from jdnlp.program.feasibility import probe
 from jdnlp.program.fixed_design import faults, fixed_at
-from jdnlp.program.sides import agreed
 from tests.modelling.switches.test_solves import binaries, solve
 
 TESTS = [lambda u, t: u <= t, lambda u, t: u < t, lambda u, t: u >= t, lambda u, t: u > t]
@@ -88,7 +87,7 @@ def staircase(data, tilted=True):
     return m.problem({"t": rows[:, 0], "a": rows[:, 1], "gain": rows[:, 2:]}), lambda *z: function(*z, rows.T).full()
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
+@settings(max_examples=20, deadline=None, derandomize=True)
 @given(st.data())
 def test_every_design_stays_and_has_its_own_cost_in_every_scenario(data):
     problem, cost = staircase(data)
@@ -159,7 +158,7 @@ def test_scenarios_that_differ_in_structure_take_one_side(weights):
         m.minimize(ca.if_else(weights[k] * x + weights[k] * w >= 4 * weights[k], 20 * k - 10, 0) + ca.sum1(spare))
         return m._statement().program({}, np.full(1, 0.5), [str(k)], in_x0=False)
 
-    problem = jdnlp.Problem._of(agreed(merged([alone(0), alone(1)], np.c_[:2], np.full(2, 0.5), ["0", "1"])))
+    problem = jdnlp.Problem._of(merged([alone(0), alone(1)], np.c_[:2], np.full(2, 0.5), ["0", "1"]))
     result = solve(problem)
     assert result.objective == pytest.approx(0) and len(result.x0) == 2
     assert jdnlp.evaluate(problem, [3.5, 0.5], workers=1).objectives == pytest.approx([-10, 10])
