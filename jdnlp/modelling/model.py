@@ -11,6 +11,7 @@ import numpy as np
 
 from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
+from jdnlp.base.html import model_html
 from jdnlp.base.labels import Axes
 from jdnlp.modelling import constants, logic, printing
 from jdnlp.modelling.calls import without_calls
@@ -413,6 +414,9 @@ class Model:
             if not breakpoints.is_constant():
                 found = ca.Function("breakpoints", [parameters], [breakpoints]).map(len(values))(values.T)
                 logic.check_order(called, found.full().T, names)
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     def __repr__(self) -> str:
         first, second = (sum(v.lb.size for v in stage.values()) for stage in (self._first, self._second))

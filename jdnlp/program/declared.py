@@ -104,17 +104,3 @@ def given(program: Program, name: str, value: Any, shape: tuple[int, ...], what:
     """What a design gives for one variable, by position or by label, with NaN for the labels that it leaves out."""
     ordered = labels.aligned(value, axes_of(program, name, shape), what, complete=False)
     return checks.fitted(value, shape, what) if ordered is value else np.asarray(ordered)
-
-
-def series(program: Program, name: str, values: Any) -> Any:
-    """A variable's values as a pandas Series. If it is of the second stage, the first level is the scenario."""
-    try:
-        import pandas
-    except ImportError as error:
-        raise ImportError("to_series needs pandas: pip install 'jdnlp[pandas]'") from error
-    shape = next(family.variables[name].shape for family in program.families if name in family.variables)
-    levels = [pandas.Index(program.names, name="scenario")] * (np.ndim(values) > len(shape))
-    axes = [list(labels.along(axis)) for axis in axes_of(program, name, shape)]
-    levels += [pandas.Index(axis, tupleize_cols=len(levels) + len(axes) == 1) for axis in axes]
-    index = pandas.MultiIndex.from_product(levels) if len(levels) > 1 else (*levels, pandas.Index([name]))[0]
-    return pandas.Series(np.ravel(values), index=index, name=name)

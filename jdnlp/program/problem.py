@@ -12,6 +12,7 @@ from jdnlp.base.errors import ModelError
 from jdnlp.program import declared
 from jdnlp.program.domains import Domains, derive
 from jdnlp.program.matrices import Scenario, Set, with_matrices
+from jdnlp.program.notebook import problem_html
 from jdnlp.program.program import Program
 from jdnlp.program.ranges import warn_of_extremes
 from jdnlp.program.reformulation import Split, join
@@ -105,6 +106,9 @@ class Problem:
     def probabilities(self) -> Array | None:
         """The scenarios' probabilities. None in matrix form, where c holds them."""
         return None if self._program.probabilities is None else self._program.probabilities.copy()
+
+    def _repr_html_(self) -> str:
+        return problem_html(self._program)
 
     def __repr__(self) -> str:
         sense = "minimize" if self._program.sense > 0 else "maximize"

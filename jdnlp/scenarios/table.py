@@ -13,6 +13,7 @@ import numpy as np
 
 from jdnlp.base import checks, text
 from jdnlp.base.errors import ModelError
+from jdnlp.base.html import table_html
 from jdnlp.scenarios import delimited, layout, naming, periods, series, timelines, workbook
 from jdnlp.scenarios.cells import written
 from jdnlp.scenarios.distributions import cells, draws, marginals, seeded
@@ -312,6 +313,9 @@ class ScenarioTable:
             _headers=self._headers,
             _disorder="it has been reduced",
         )
+
+    def _repr_html_(self) -> str:
+        return table_html(self)
 
     def __repr__(self) -> str:
         return f"ScenarioTable({len(self):,} scenarios, columns {list(self.columns)})"

@@ -9,8 +9,6 @@ import pytest
 
 import jdnlp
 from jdnlp import ModelError
-from jdnlp.base.html import model_html, table_html
-from jdnlp.program.notebook import problem_html
 from tests.io.samples import write_nl
 from tests.planning import covering, farmer, in_matrices
 
@@ -129,17 +127,17 @@ def test_a_model_a_table_and_a_problem_in_a_notebook():
     m.minimize(size)
     table = jdnlp.ScenarioTable({"<b>": [1.5, 2.5]}, [0.25, 0.75], ["<img>", "high"])
     data = ["scenario", "probability", "<b>", "<img>", "0.25", "1.5", "high", "0.75", "2.5"]
-    assert texts(table_html(table))[-9:] == texts(problem_html(m.problem(table)._program))[-9:] == data
+    assert texts(table._repr_html_())[-9:] == texts(m.problem(table)._repr_html_())[-9:] == data
     sizes = "variables|1|3|integers among them|0|3|constraints|0|3|nonlinear terms|0|3|names|<script>|made"
-    assert sizes in "|".join(texts(problem_html(m.problem(table)._program)))
-    shown = texts(model_html(m))
+    assert sizes in "|".join(texts(m.problem(table)._repr_html_()))
+    shown = texts(m._repr_html_())
     assert "subject to" in shown and all(line.strip() in "\n".join(shown) for line in str(m).splitlines())
 
 
 def test_a_notebook_shows_risk_families_and_only_the_ends_of_a_large_table():
-    assert "maximize CVaR(alpha=0.5, weight=1) over 3" in problem_html(farmer(jdnlp.CVaR(0.5, 1))._program)
-    assert "3 to 4" in texts(problem_html(in_matrices([2, 8])._program))
-    page = table_html(jdnlp.ScenarioTable({f"c{k}": np.ones((1000, 24)) for k in range(30)}))
+    assert "maximize CVaR(alpha=0.5, weight=1) over 3" in farmer(jdnlp.CVaR(0.5, 1))._repr_html_()
+    assert "3 to 4" in texts(in_matrices([2, 8])._repr_html_())
+    page = jdnlp.ScenarioTable({f"c{k}": np.ones((1000, 24)) for k in range(30)})._repr_html_()
     assert {"0", "999", "… and 10 more", "[1 1 ... 1 1]"} < set(texts(page)) and page.count("<tr>") == 22
 
 
