@@ -47,6 +47,7 @@ def dump_result(result: Result) -> Document:
         "timings": [{"kind": kind, "count": t.count, "seconds": t.seconds} for kind, t in result.timings.items()],
         "solution": dump_solution(result._solution),
         "design": result._design,
+        "certified": bool(result.certified),
         "problem": dump_problem(result.problem),
     }
 
@@ -70,4 +71,5 @@ def read_result(entry: Document, problem: Problem | None = None) -> Result:
         problem=problem,
         _solution=read_solution(entry["solution"], problem._program),
         _design=None if entry["design"] is None else floats(entry, "design", (problem._program.n0,)),
+        certified=typed(entry.get("certified", False), bool, "certified"),
     )

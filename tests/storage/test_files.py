@@ -97,6 +97,13 @@ def test_a_result_comes_back_whole(path, objective):
     assert repr(loaded.problem.scenarios) == repr(problem.scenarios)
 
 
+def test_a_result_stays_certified_and_one_of_the_first_release_is_not(path):
+    old = jdnlp.load(VERSION1 / "result.jdnlp")
+    certified = dataclasses.replace(old, certified=True)
+    assert old.certified is False and again(old, path).certified is False
+    assert again(certified, path).certified is True and pickle.loads(pickle.dumps(certified)).certified is True
+
+
 def test_results_with_no_solution_or_a_fixed_design(path):
     stopped = again(jdnlp.solve(matrices(), time_limit=0), path)
     assert (stopped.status, stopped.objective, stopped.bound, stopped.x0) == ("time_limit", None, -np.inf, None)
