@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -13,9 +13,10 @@ from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.html import model_html
 from jdnlp.base.labels import Axes
-from jdnlp.modelling import constants, logic, printing
+from jdnlp.modelling import constants, logic, printing, tables
 from jdnlp.modelling.calls import without_calls
-from jdnlp.modelling.declarations import Box, is_symbolic, row_names, stacked
+from jdnlp.modelling.contents import Contents, Objective, Variable
+from jdnlp.modelling.declarations import Box, row_names, stacked
 from jdnlp.modelling.labelled import Labelled, axes_of, entrywise, in_order
 from jdnlp.modelling.opti import Link, fill
 from jdnlp.modelling.places import Places
@@ -25,19 +26,7 @@ from jdnlp.program.problem import Problem
 from jdnlp.program.risk import CVaR
 from relaxations.form import Array
 
-
-@dataclass(frozen=True, eq=False)
-class _Variable:
-    symbol: ca.SX
-    shape: tuple[int, ...]
-    lb: Array
-    ub: Array
-    integer: Array
-    initial: Array | None = None
-
-
-def _column(matrices: list[Any]) -> ca.SX:
-    return ca.densify(ca.veccat(ca.SX(0, 1), *matrices))
+_Variable = Variable  # the name that pickles of the first release know it by
 
 
 def _same(symbol: ca.SX, other: ca.SX) -> bool:
@@ -59,18 +48,17 @@ class Model:
     """
 
     def __init__(self) -> None:
-        self._first: dict[str, _Variable] = {}
-        self._second: dict[str, _Variable] = {}
+        self._first: dict[str, Variable] = {}
+        self._second: dict[str, Variable] = {}
         self._parameters: dict[str, tuple[ca.SX, tuple[int, ...]]] = {}
         self._values: dict[str, Array] = {}
         self._taken: set[str] = set()
         self._rows: list[tuple[ca.SX, list[str]]] = []
         self._calls = 0
-        self._objective: tuple[ca.SX, int, tuple[float, float] | None] | None = None
+        self._objective: Objective | None = None
         self._link: Link | None = None
         self._axes: dict[str, Axes] = {}
-        self._tables: list[tuple[ca.SX, str, ca.SX]] = []
-        """Each piecewise function, what messages call it, and its breakpoints."""
+        self._tables: list[tables.Table] = []
         self._index()
 
     def _index(self) -> None:
@@ -83,7 +71,7 @@ class Model:
         for name, axes in self._axes.items():
             self._places.note(variables[name].symbol if name in variables else self._parameters[name][0], axes)
 
-    def _note_binaries(self, variable: _Variable) -> None:
+    def _note_binaries(self, variable: Variable) -> None:
         binary = np.flatnonzero(variable.integer & (variable.lb > -1) & (variable.ub < 2))
         self._binaries.update(variable.symbol.nz[k].element_hash() for k in binary.tolist())
 
@@ -137,12 +125,12 @@ class Model:
         self._taken.update([name, *entries])
         return symbol
 
-    def _variable(self, stage: dict[str, _Variable], name: str, shape: Any, **given: Any) -> ca.SX:
+    def _variable(self, stage: dict[str, Variable], name: str, shape: Any, **given: Any) -> ca.SX:
         axes = labels.axes_of(name, shape)
         box = Box.of(name, axes, given, self._expression)
         symbol = self._symbol(name, axes, box.varying)
         own = ca.SX(symbol)
-        stage[name] = _Variable(own, labels.lengths(axes), box.lb, box.ub, box.integer, box.initial)
+        stage[name] = Variable(own, labels.lengths(axes), box.lb, box.ub, box.integer, box.initial)
         self._note_binaries(stage[name])
         for end, bound in box.varying.items():
             self._add_rows([bound <= own if end == "lb" else own <= bound], f"{end} of {name}")
@@ -278,45 +266,13 @@ class Model:
         """
         argument, x = x, stacked(x, "x of piecewise", self._expression)
         self._places.refuse_crossed("x of piecewise", [x])
-        called = f"piecewise({printing.shown(x.nz[0]) if x.numel() else ''}{', …' * (x.numel() > 1)})"
-        b, v = (
-            self._points(given, f"the {noun} of {called}")
-            for given, noun in ((breakpoints, "breakpoints"), (values, "values"))
-        )
-        if b.numel() != v.numel() or b.numel() < 2:
-            raise ModelError(
-                f"{called} needs two or more breakpoints and a value for each, not {b.numel()} and {v.numel()}"
-            )
-        if known := [float(entry) for entry in b.nonzeros() if entry.is_constant()]:
-            logic.check_order(called, np.array([known]))
+        parameters = [symbol for symbol, _ in self._parameters.values()]
+        called, b, v = tables.points(x, breakpoints, values, parameters, self._expression)
         function = logic.through(x, b.nonzeros(), v.nonzeros())
-        self._tables += [
-            (f, f"piecewise({printing.shown(u)})", b)
-            for f, u in zip(ca.densify(function).nonzeros(), x.nonzeros(), strict=True)
-        ]
+        self._tables += tables.entries(function, x, b)
         for end, relation in ("first", b[0] <= x), ("last", x <= b[-1]):
             self._add_rows([relation], f"{end} breakpoint of {called}")
         return entrywise(lambda _: function, argument)
-
-    def _points(self, given: Any, what: str) -> ca.SX:
-        """A vector of numbers, or of expressions in parameters."""
-        if not is_symbolic(given):
-            given = checks.numbers(given, what)
-            if given.squeeze().ndim > 1 or not np.isfinite(given).all():
-                raise ModelError(f"{what} must be a list of finite numbers")
-            given = given.ravel()
-        points = stacked(given, what, self._expression)
-        own = (
-            {entry.element_hash() for symbol, _ in self._parameters.values() for entry in symbol.nonzeros()}
-            if not points.is_constant()
-            else set()
-        )
-        for symbol in ca.symvar(points):
-            if symbol.element_hash() not in own:
-                raise ModelError(f"{what} may hold parameters of this model, but not {symbol}. Scale x instead")
-        if not points.is_vector():
-            raise ModelError(f"{what} must be a vector, not a matrix of shape {points.shape}")
-        return ca.vec(points)
 
     def _add_rows(self, relations: list[ca.SX], called: str) -> None:
         for k, item in enumerate(relations):
@@ -351,32 +307,12 @@ class Model:
             hint = ". For MX, see Model.from_opti" * isinstance(given, ca.MX)
             raise ModelError(f"{what} must be made of this model's symbols, not {type(given).__name__}{hint}") from None
 
+    def _contents(self) -> Contents:
+        declared = self._first, self._second, self._parameters, self._values, self._axes
+        return Contents(*declared, self._rows, self._objective, self._tables)
+
     def _statement(self) -> Statement:
-        if self._objective is None:
-            raise ModelError("the model has no objective: call minimize or maximize")
-        variables = {**self._first, **self._second}
-        if not any(v.lb.size for v in variables.values()):
-            raise ModelError("the model has no variables")
-        inputs = [_column([v.symbol for v in variables.values()]), _column([p for p, _ in self._parameters.values()])]
-        outputs = [_column([row for row, _ in self._rows]), ca.densify(self._objective[0])]
-        function = ca.Function("scenario", inputs, outputs, {"allow_free": True})
-        names = tuple(name for _, names in self._rows for name in names)
-        if function.has_free():
-            stray = function.free_sx()[0]
-            rows = ca.jacobian_sparsity(ca.vertcat(*outputs), stray).row()
-            where = (*names, "the objective")[rows[0]] if rows else "the model"
-            raise ModelError(f"{where} holds the stray symbol {stray}, which is no variable or parameter of this model")
-        lb, ub, integer = (
-            np.concatenate([getattr(v, key) for v in variables.values()]) for key in ("lb", "ub", "integer")
-        )
-        shapes = {name: v.shape for name, v in variables.items()}, {n: s for n, (_, s) in self._parameters.items()}
-        n0 = sum(v.lb.size for v in self._first.values())
-        aliases = {} if self._link is None else self._link.aliases
-        hints = np.concatenate(
-            [np.full(v.lb.size, np.nan) if v.initial is None else v.initial for v in variables.values()]
-        )
-        stated = Statement(function, *shapes, n0, lb, ub, integer, names, *self._objective[1:], aliases)
-        return replace(stated, axes=dict(self._axes), initial=None if np.isnan(hints).all() else hints)
+        return self._contents().statement({} if self._link is None else self._link.aliases)
 
     def _parameter_name(self, key: Any) -> Any:
         """The name of the parameter that a key of the data stands for."""
@@ -405,15 +341,9 @@ class Model:
         columns, weights, names = scenario_data(axes, data, probabilities, defaults, self._parameter_name)
         columns = {name: np.repeat(value[None], len(names), axis=0) for name, value in defaults.items()} | columns
         values = flat_data(statement.parameters, columns, len(names))
-        self._check_breakpoints(statement.function.sx_in(1), values, names)
+        tables.check_breakpoints(self._tables, statement.function.sx_in(1), values, names)
         function, tabulated = without_calls(statement.function, values, weights, names)
         return Problem._of(replace(statement, function=function, tabulated=tabulated).program(columns, weights, names))
-
-    def _check_breakpoints(self, parameters: ca.SX, values: Array, names: tuple[str, ...]) -> None:
-        for _, called, breakpoints in self._tables:
-            if not breakpoints.is_constant():
-                found = ca.Function("breakpoints", [parameters], [breakpoints]).map(len(values))(values.T)
-                logic.check_order(called, found.full().T, names)
 
     def _repr_html_(self) -> str:
         return model_html(self)
@@ -424,21 +354,4 @@ class Model:
         return f"Model({first:,} first-stage and {second:,} second-stage variables, {rows:,} rows)"
 
     def __str__(self) -> str:
-        tables, most = {f.element_hash(): called for f, called, _ in self._tables if not f.is_leaf()}, printing.BLOCKS
-        lines = ["no objective yet"]
-        if self._objective is not None:
-            objective, sense, risk = self._objective
-            measure = "the mean" if risk is None else f"CVaR(alpha={risk[0]:g}, weight={risk[1]:g})"
-            text = printing.shown(ca.densify(objective), 4 * printing.WIDTH, tables)
-            lines = [f"{'minimize' if sense > 0 else 'maximize'} {measure} of", f"  {text}"]
-        for title, stage in ("first stage", self._first), ("second stage", self._second):
-            some = list(stage.items())[:most]
-            blocks = [printing.variable(n, self._axes.get(n, v.shape), v.lb, v.ub, v.integer) for n, v in some]
-            lines += printing.section(title, blocks, len(stage))
-        blocks = [
-            [printing.parameter(n, self._axes.get(n, shape), self._values.get(n))]
-            for n, (_, shape) in self._parameters.items()
-        ]
-        lines += printing.section("parameters", blocks[:most], len(blocks))
-        blocks = [printing.rows(relation, names, tables) for relation, names in self._rows[:most]]
-        return "\n".join(lines + printing.section("subject to", blocks, len(self._rows)))
+        return str(self._contents())

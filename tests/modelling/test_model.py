@@ -145,7 +145,7 @@ def test_a_refused_declaration_leaves_the_model_as_it_was(small):
         (lambda x, y, d: x / (d - 2) <= 1, "rule in scenario 1: .*division by zero"),
         (lambda x, y, d: x <= ca.SX.sym("ghost"), "rule holds the stray symbol ghost"),
         (lambda x, y, d: x <= Model().first_stage("size"), "rule holds the stray symbol size"),
-        (lambda x, y, d: ca.floor(y) <= 1, r"rule\[0\]: floor is not supported"),
+        (lambda x, y, d: ca.fmod(y, 2) <= 1, r"rule\[0\]: fmod is not supported"),
         (lambda x, y, d: (x >= 1) <= 2, "rule: a comparison of a comparison"),
         (lambda x, y, d: ca.erfinv(x) <= 1, "rule: the operation erfinv"),
         (lambda x, y, d: x < 1, "rule: a strict inequality"),
