@@ -45,7 +45,7 @@ class Range(NamedTuple):
     kind: int = DATA
     """DATA, WHOLE if its variables are all integers, or else CONTINUOUS."""
     line: tuple[int | None, Any] | None = None
-    """If it is data, or affine in one first-stage variable: that variable, and the value as written."""
+    """If it is data, or affine in the first stage: None or 0 for which, and the value as written."""
     logic: tuple[Any, Any] | None = None
     """For a relation: whether it holds to the tolerance of a row, and whether its opposite does."""
 
@@ -199,7 +199,7 @@ def ranges(function: ca.Function, points: Array, data: Array, radius: Array, sha
     A radius of 0 marks an integer. The first `shared` variables are of the first stage.
     """
     variables = [
-        Range(z - r, z + r, np.abs(z), CONTINUOUS if r.any() else WHOLE, (j, z) if j < shared else None)
+        Range(z - r, z + r, np.abs(z), CONTINUOUS if r.any() else WHOLE, (0, z) if j < shared else None)
         for j, (z, r) in enumerate(zip(points.T, radius.T, strict=True))
     ]
     with np.errstate(all="ignore"):
