@@ -13,6 +13,7 @@ class Status(StrEnum):
     iteration_limit = "iteration_limit"
     interrupted = "interrupted"
     stalled = "stalled"
+    feasible = "feasible"
 
     @property
     def advice(self) -> str:
@@ -29,4 +30,6 @@ _ADVICE = {
     Status.interrupted: "The solve was interrupted. With checkpoint= a later solve goes on from here.",
     Status.stalled: "No progress is left at the solvers' precision. Widen rel_gap or abs_gap, tighten the variables' "
     "bounds, rescale extreme coefficients, or try another method.",
+    Status.feasible: 'Local searches found this solution, and a better one may exist. The method "auto" '
+    "proves a bound, and takes this result as start=.",
 }

@@ -8,13 +8,14 @@ import numpy as np
 
 from jdnlp.base.budget import Budget
 from jdnlp.base.errors import ModelError
+from jdnlp.base.work import Meter, metered
 from jdnlp.program.far_out import Relaxation
 from jdnlp.program.program import Part, Program
 from jdnlp.solvers.highs import Simplex
 from jdnlp.solvers.workarounds import with_reach
 from relaxations import Form, classify, propagate
 from relaxations.convexity import in_nonconvex_terms
-from relaxations.definitions import above, by_operation, describe
+from relaxations.definitions import above, below, by_operation, describe
 from relaxations.form import Array, max_by, overlay
 from relaxations.operations import CODE
 from relaxations.propagation import HUGE, TOLERANCE
@@ -26,6 +27,10 @@ MARGIN = 1e-9
 INFINITE = 1e20
 """Solvers take a bound of this size for none."""
 UNSCALABLE = 1e100
+AT_ONCE = 0.5
+"""The work of the linear programs that are solved when a problem is stated. The others wait for its solve."""
+BATCH = 256
+"""How many instances get their linear programs between two looks at the work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +41,8 @@ class Domains:
     families: tuple[Form, ...]
     empty: bool
     """The bounds alone prove the problem infeasible."""
+    unfinished: bool = False
+    """The work ran out. The bounds are valid, but more may follow, and a pole may still lie inside them."""
 
 
 def shared_box(first: Form, forms: list[Form], n0: int) -> tuple[Form, list[Form], bool]:
@@ -103,28 +110,48 @@ def _wanted(form: Form, n0: int) -> Array:
     return np.asarray(open_ends(form, n0) | at_pole)
 
 
+def _without_idle_terms(form: Form, wanted: Array) -> Form:
+    """A term that only the cost uses, and that has no edge, says nothing of any other variable."""
+    needed = np.isin(np.arange(form.size), np.nonzero(wanted)[-1])
+    needed[form.rows.keep(form.defines < 0).col] = True
+    for operation, t in by_operation(form.terms):
+        edged = np.isfinite(operation.edge(t.p)).any(axis=0)
+        needed[t.a[edged]] = needed[t.b[edged]] = True
+    return replace(form, terms=form.terms.keep(below(form, needed)[form.terms.out]))
+
+
 def by_linear_programs(
-    form: Form, first: Form, n0: int, wanted: Array, budget: Budget, thorough: bool = True
+    form: Form, first: Form, n0: int, wanted: Array, budget: Budget, thorough: bool = True, work: float = np.inf
 ) -> tuple[Form, bool]:
     """The wanted bounds that only several rows together imply, and whether those rows prove an instance infeasible.
 
-    Any one scenario can bound x0 for all. Unless the search is `thorough`, it ends with the first that does.
+    Any one scenario can bound x0 for all. Unless the search is `thorough`, it ends with the first that does. No
+    more programs are begun once the work is spent.
     """
-    if not wanted.any():
+    if not wanted.any() or work <= 0:
         return form, False
+    with metered() as meter:
+        return _probed(form, first, n0, wanted, budget, thorough, meter, work)
+
+
+def _probed(
+    form: Form, first: Form, n0: int, wanted: Array, budget: Budget, thorough: bool, meter: Meter, work: float
+) -> tuple[Form, bool]:
     joined, simplex, nonconvex = with_first_stage(form, first, n0), Simplex(budget), in_nonconvex_terms(form)
-    relaxed, lb, ub = Relaxation(joined), form.lb.copy(), form.ub.copy()
+    relaxed, lb, ub = Relaxation(_without_idle_terms(joined, wanted)), form.lb.copy(), form.ub.copy()
     for sign, bounds, mask in (1.0, lb, wanted[0]), (-1.0, ub, wanted[1]):
         for j in np.flatnonzero(mask.any(axis=0)).tolist():
             instances, cost = np.flatnonzero(mask[:, j]), sign * (np.arange(joined.size) == j)
             # One that stays open in the first scenarios is likely to do so in all, which is not worth the wait.
-            for batch in instances[:PROBED], instances[PROBED:]:
-                least = relaxed.least(cost, batch, simplex) if len(batch) else np.zeros(0)
+            for batch in np.split(instances, range(PROBED, len(instances), BATCH)):
+                if meter.spent >= work:
+                    return replace(form, lb=lb, ub=ub), False
+                least = relaxed.least(cost, batch, simplex)
                 if (least == np.inf).any():
                     return form, True
                 bounds[batch, j] = sign * np.maximum(sign * bounds[batch, j], least - MARGIN * (1 + np.abs(least)))
                 if (least == -np.inf).all():
-                    if j >= n0 or not nonconvex[j]:
+                    if batch[0] == instances[0] and (j >= n0 or not nonconvex[j]):
                         break
                 elif j < n0 and not thorough:
                     break
@@ -169,7 +196,7 @@ def _too_large(form: Form) -> Array:
     return np.asarray(capped & (np.maximum(true.lb, -true.ub) >= limit))
 
 
-def _refuse_infinite(program: Program, part: Part, form: Form) -> None:
+def _refuse_poles(program: Program, part: Part, form: Form) -> None:
     # The bounds that are still to be found may keep a term off its pole.
     if (mask := _singular(form) & ~above(form, open_ends(form, 0).max(axis=(0, 1)))).any():
         i, j, scenario = _where(program, part, mask)
@@ -179,6 +206,9 @@ def _refuse_infinite(program: Program, part: Part, form: Form) -> None:
             f"ranges over [{form.lb[i, argument]:g}, {form.ub[i, argument]:g}], which reaches 0. Keep it away from 0 "
             "with a bound or a constraint"
         )
+
+
+def _refuse_too_large(program: Program, part: Part, form: Form) -> None:
     if (mask := _too_large(form)).any():
         i, j, scenario = _where(program, part, mask)
         raise ModelError(
@@ -194,22 +224,28 @@ def _without_stand_ins(form: Form) -> Form:
     )
 
 
-def derive(program: Program, budget: Budget | None = None) -> Domains:
-    """Tighten all bounds by propagation, and by linear programs where that leaves one open. Some may stay open."""
+def derive(program: Program, budget: Budget | None = None, work: float = np.inf) -> Domains:
+    """Tighten all bounds by propagation, and by so much work of linear programs where that leaves one open."""
     n0, parts, budget = program.n0, (program.first, *program.families), budget or Budget()
     first, *forms = (_without_stand_ins(part.form) for part in parts)
-    for attempt in range(ROUNDS):
-        first, forms, empty = shared_box(first, forms, n0)
-        first, *forms = (_classified(part.form, form) for part, form in zip(parts, (first, *forms), strict=True))
-        if empty or attempt == ROUNDS - 1 or not any(_wanted(form, n0).any() for form in (first, *forms)):
-            break
-        results = [by_linear_programs(form, first, n0, _wanted(form, n0), budget) for form in (first, *forms)]
-        pairs = zip((first, *forms), results, strict=True)
-        idle = all(np.array_equal(old.lb, new.lb) and np.array_equal(old.ub, new.ub) for old, (new, _) in pairs)
-        first, *forms = (form for form, _ in results)
-        if (empty := any(proven for _, proven in results)) or idle:
-            break
-    if not empty:
-        for part, form in zip(parts, (first, *forms), strict=True):
-            _refuse_infinite(program, part, form)
-    return Domains(first, tuple(forms), empty)
+    with metered() as meter:
+        for attempt in range(ROUNDS):
+            first, forms, empty = shared_box(first, forms, n0)
+            first, *forms = (_classified(part.form, form) for part, form in zip(parts, (first, *forms), strict=True))
+            if empty or attempt == ROUNDS - 1 or not any(_wanted(form, n0).any() for form in (first, *forms)):
+                break
+            results = [
+                by_linear_programs(form, first, n0, _wanted(form, n0), budget, work=work - meter.spent)
+                for form in (first, *forms)
+            ]
+            pairs = zip((first, *forms), results, strict=True)
+            idle = all(np.array_equal(old.lb, new.lb) and np.array_equal(old.ub, new.ub) for old, (new, _) in pairs)
+            first, *forms = (form for form, _ in results)
+            if (empty := any(proven for _, proven in results)) or idle:
+                break
+    unfinished = not empty and meter.spent >= work and any(_wanted(form, n0).any() for form in (first, *forms))
+    for part, form in zip(parts, (first, *forms), strict=True) if not empty else ():
+        if not unfinished:
+            _refuse_poles(program, part, form)
+        _refuse_too_large(program, part, form)
+    return Domains(first, tuple(forms), empty, unfinished)

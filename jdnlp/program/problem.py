@@ -10,7 +10,7 @@ from typing import Any
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.program import declared
-from jdnlp.program.domains import Domains, derive
+from jdnlp.program.domains import AT_ONCE, Domains, derive
 from jdnlp.program.matrices import Scenario, Set, with_matrices
 from jdnlp.program.notebook import problem_html
 from jdnlp.program.program import Program
@@ -66,7 +66,8 @@ class Problem:
         self.__dict__.update(X0=X0, scenarios=scenarios)
 
     def _fill(self, program: Program, callers: int) -> Problem:
-        self.__dict__.update(X0=Set._of(program.n0, program.first), _program=program, _domains=derive(program))
+        domains = derive(program, work=AT_ONCE)
+        self.__dict__.update(X0=Set._of(program.n0, program.first), _program=program, _domains=domains)
         warn_of_extremes(program, self._domains, stacklevel=callers + 2)
         return self
 

@@ -20,12 +20,14 @@ from jdnlp.methods.boxing import planned
 from jdnlp.methods.context import Context, Timing
 from jdnlp.methods.doubt import WITHDRAWN, doubted, is_closed, is_crossed
 from jdnlp.methods.joint.iterations import jd1, jd2
+from jdnlp.methods.local import local
 from jdnlp.methods.monolith import monolith
 from jdnlp.methods.options import Options, design_vector
+from jdnlp.methods.starting import first_design
 from jdnlp.methods.state import State
 from jdnlp.methods.unbounded import Method
 from jdnlp.presolve.blocks import prepare
-from jdnlp.program.domains import Domains
+from jdnlp.program.domains import Domains, derive, is_open
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Program
 from jdnlp.results.result import Record, Result
@@ -37,7 +39,7 @@ from jdnlp.run.stepping import TICK, Interrupts, Stepper
 from jdnlp.solvers.isolation import Died, protection
 from jdnlp.solvers.scip import check_params
 
-METHODS: dict[str, Method] = {"auto": auto, "jd1": jd1, "jd2": jd2, "monolith": monolith}
+METHODS: dict[str, Method] = {"auto": auto, "jd1": jd1, "jd2": jd2, "monolith": monolith, "local": local}
 GRACE = 1.0
 """Seconds that a step gets, after the deadline or Ctrl-C, to hand in what it has."""
 
@@ -46,6 +48,8 @@ def _judged(state: State, options: Options) -> State:
     """Give a state its status, if it has earned one."""
     if is_crossed(state, options):  # a bound from before the method, which `doubted` has not seen
         return State(WITHDRAWN, state.iteration, Status.stalled, state.sense, incumbent=state.incumbent)
+    if state.status == Status.unbounded:  # no solution is the best, so none is given
+        return replace(state, incumbent=None)
     if state.status is not None:
         return state
     if is_closed(state, options):
@@ -90,13 +94,20 @@ class _Solve:
         )
 
     def _steps(self, state: State) -> Generator[State, None, None]:
-        problem = self.problem
-        if problem._domains.empty:
-            yield replace(state, step="bounds").raised(math.inf)
-            return
-        program, domains, method = problem._program, problem._domains, METHODS[self.options.method]
+        program, domains, method = self.problem._program, self.problem._domains, METHODS[self.options.method]
         with protection(self.options.workers != 1 or self.options.executor is not None):
-            state, method, domains = yield from planned(state, method, program, domains, self._context, self.budget)
+            # Finding the bounds that are missing can take long, and a local search needs none.
+            lacking = not domains.empty and (domains.unfinished or is_open(domains, program.n0))
+            early = lacking and method is auto and state.incumbent is None
+            if early and (found := first_design(state, self._context(program, domains))).incumbent is not None:
+                yield (state := replace(found, step="design"))
+            if domains.unfinished and method is not local:
+                domains = derive(program, self.budget)
+            if domains.empty:
+                yield replace(state, step="bounds").raised(math.inf)
+                return
+            if method is not local:
+                state, method, domains = yield from planned(state, method, program, domains, self._context, self.budget)
             context = self._context(program, domains)
             state = self.checkpoint.fitted(state, context.problem) if self.checkpoint else state
             yield from doubted(method, state, context)
@@ -202,7 +213,8 @@ def solve(
     Parameters
     ----------
     method
-        "auto" (the fastest), "jd1" or "jd2" (the paper's), or "monolith" (the extensive form in SCIP).
+        "auto" (the fastest), "jd1" or "jd2" (the paper's), "monolith" (the extensive form in SCIP), or "local"
+        (the best design that local searches find, with no bound).
     rel_gap, abs_gap
         Stop once |objective - bound| ≤ max(abs_gap, rel_gap · |objective|).
     time_limit, iteration_limit

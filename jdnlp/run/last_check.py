@@ -212,7 +212,8 @@ def _refused(state: State, solution: Solution | None, reason: str) -> State:
         RuntimeWarning,
         stacklevel=2,
     )
-    status = Status.stalled if state.status in (Status.optimal, Status.unbounded) else state.status
+    void = state.status in (Status.optimal, Status.unbounded) or (state.status == Status.feasible and solution is None)
+    status = Status.stalled if void else state.status
     return State(WITHDRAWN, state.iteration, status, state.sense, incumbent=solution)
 
 

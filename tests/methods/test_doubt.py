@@ -49,7 +49,7 @@ def all_infeasible(form, solve):
     return Answers.unknown(form)._replace(bound=np.full(len(form), np.inf))
 
 
-@pytest.mark.parametrize("method", list(driver.METHODS))
+@pytest.mark.parametrize("method", [name for name in driver.METHODS if name != "local"])
 @pytest.mark.parametrize("lie", [blind_to_the_deeper_well, all_infeasible])
 def test_a_lie_is_caught_and_the_true_optimum_found(monkeypatch, method, lie):
     (problem, optimum), told = two_wells(), lying(monkeypatch, lie)

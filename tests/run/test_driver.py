@@ -15,7 +15,7 @@ from jdnlp.methods.monolith import monolith
 from jdnlp.run import driver
 from tests.processes import PATIENCE, eventually, gone, market_split, pooled, script
 
-METHODS = list(driver.METHODS)
+METHODS = [name for name in driver.METHODS if name != "local"]
 
 
 @pytest.fixture

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import jdnlp
 from jdnlp.base.budget import Budget
-from jdnlp.methods import curvature, starting
+from jdnlp.methods import starting
 from jdnlp.methods.auto import effort, groups, master, sharing
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
@@ -58,8 +58,8 @@ def test_the_first_design_step_has_nearly_the_best_design(monkeypatch, group):
     assert state.objective == pytest.approx(6 * best, rel=1e-3)
 
 
-def test_a_problem_with_no_design_gets_ipopt_even_if_it_is_not_taken_for_curved(monkeypatch):
-    monkeypatch.setattr(curvature, "LARGEST", 0)
+def test_a_problem_with_no_design_gets_ipopt_even_if_it_is_taken_for_bilinear(monkeypatch):
+    monkeypatch.setattr(starting, "is_bilinear", lambda _: True)
     monkeypatch.setattr(starting, "POLISHED_FLAT", 0)
     problem, best = pipe([1.0, 2.0, 3.0])
     problem, box = prepared(problem)
