@@ -139,25 +139,36 @@ def joined_kernel() -> str:
     return "\n\n".join(["import cython", "import numpy", math, *parts]) + "\n"
 
 
+def translated(folder: Path) -> Path:
+    """The kernel as C."""
+    from Cython.Build import cythonize
+
+    directives = {"language_level": 3, "infer_types": True, "cdivision": True, "cpow": True, "auto_pickle": False}
+    directives |= {"boundscheck": CHECKED, "wraparound": False, "initializedcheck": CHECKED}
+    directives["show_performance_hints"] = not CHECKED
+    source = folder / "_kernel.py"
+    source.write_text(joined_kernel(), "utf-8")
+    cythonize(Extension(f"{PACKAGE}._kernel", [str(source)]), compiler_directives=directives, quiet=True, force=True)
+    return source.with_suffix(".c")
+
+
 class BuildKernel(build_ext):
     def finalize_options(self) -> None:
         super().finalize_options()
         self.parallel = self.parallel or 2
+        self.force = True  # a build with other flags, such as a checked one, would pass for up to date
 
     def build_extensions(self) -> None:
-        from Cython.Build import cythonize
-
-        directives = {"language_level": 3, "infer_types": True, "cdivision": True, "cpow": True, "auto_pickle": False}
-        directives |= {"boundscheck": CHECKED, "wraparound": False, "initializedcheck": False}
-        text, microsoft = joined_kernel(), self.compiler.compiler_type == "msvc"
+        folder, microsoft = Path(self.build_temp), self.compiler.compiler_type == "msvc"
+        folder.mkdir(parents=True, exist_ok=True)
+        kernel = translated(folder)
         flags = ["-O3", "-g0", "-ffp-contract=off", "-fno-fast-math", "-fno-math-errno", "-fno-trapping-math"]
         for extension in self.extensions:
-            source = Path(self.build_temp, extension.name.split(".")[-1] + ".py")
-            source.parent.mkdir(parents=True, exist_ok=True)
-            source.write_text(text, "utf-8")
-            made = cythonize(Extension(extension.name, [str(source)]), compiler_directives=directives, quiet=True)
-            extension.sources = made[0].sources
-            wide = ["/arch:AVX2" if microsoft else "-mavx2"] * extension.name.endswith("avx2")
+            name = extension.name.split(".")[-1]
+            source = folder / f"{name}.c"
+            source.write_text(f'#define PyInit__kernel PyInit_{name}\n#include "{kernel.name}"\n', "utf-8")
+            extension.sources = [str(source)]
+            wide = ["/arch:AVX2" if microsoft else "-mavx2"] * (name == "_avx2")
             extension.extra_compile_args = (["/O2", "/fp:precise"] if microsoft else flags) + wide
             if CHECKED:
                 extension.extra_compile_args += ["-O1", "-g", "-fsanitize=address"]

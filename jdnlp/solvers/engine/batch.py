@@ -20,6 +20,8 @@ QUEUE = 2**24
 """The most numbers that a thread keeps in open boxes."""
 LENIENCE = 2e-7
 """An instance is infeasible only if it still is with its rows widened by this share of their size."""
+FINEST = 1e-9
+"""With no gap to stop at, rounding would keep a search open. It stops at this share of the cost or its coefficients."""
 
 
 class Strategy(NamedTuple):
@@ -64,6 +66,9 @@ class Task:
         self.abs_gap, self.cutoff, self.enough_bound, self.enough_value = (
             np.zeros(count) + each for each in (limits.abs_gap, limits.cutoff, limits.enough_bound, limits.enough_value)
         )
+        if not (self.rel_gap or self.abs_gap.all()):
+            self.abs_gap = np.where(self.abs_gap > 0, self.abs_gap, FINEST * np.abs(form.cost).max(axis=1, initial=0.0))
+            self.rel_gap = FINEST
         self.bound, self.value = np.full(count, -np.inf), np.full(count, np.inf)
         self.point, self.slopes = np.zeros((count, stated)), np.zeros((count, n0))
         self.work, self.boxes = np.zeros(count), np.zeros(count)
@@ -81,7 +86,9 @@ def _lenient(form: Form) -> Form:
     fixed = np.where((form.lb == form.ub) & ~form.integer, form.lb, 0.0)
     room = LENIENCE * max_by(rows.row, np.abs(rows.val * fixed[:, rows.col]), np.ones(rows.lo.shape))
     room *= form.defines < 0
-    return replace(form, rows=replace(rows, lo=rows.lo - room, hi=rows.hi + room))
+    ends, loose = np.array([form.lb, form.ub]), form.auxiliary & ~form.integer  # such a bound may stand for a row
+    down, up = LENIENCE * np.maximum(np.abs(np.where(np.isfinite(ends), ends, 0.0)), 1.0) * loose
+    return replace(form, lb=form.lb - down, ub=form.ub + up, rows=replace(rows, lo=rows.lo - room, hi=rows.hi + room))
 
 
 def search(
@@ -90,6 +97,8 @@ def search(
 ) -> Searched:  # fmt: skip
     """Solve each instance as far as the limits and the time allow. The first `n0` variables are a copy of x0."""
     budget.check()
+    if not len(form):
+        return Searched(*Answers.unknown(form), np.zeros((0, n0)), np.zeros(0), np.zeros(0))
     found = _run(Task(form, limits, strategy, n0, slopes), budget, threads)
     crossed = (form.lb > form.ub).any(axis=1)
     if (empty := (found.bound == np.inf) & ~crossed).any():

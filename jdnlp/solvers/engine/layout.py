@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jdnlp.solvers.engine.kernel.rounding import TINY
 from relaxations.form import Array, Form
 
 PLANES, TANGENTS = 8, 24
@@ -64,6 +65,11 @@ class Layout(NamedTuple):
         return Layout(stated, n0, *masks, wanted, *(array.astype(np.intc) for array in structure))
 
 
+def _clear_of_zero(lb: Array) -> Array:
+    """The kernel relies on no bound lying between 0 and ±TINY."""
+    return np.where(np.abs(lb) < TINY, np.where(lb < 0, -TINY, 0.0), lb)
+
+
 class Numbers(NamedTuple):
     """Views of one `table`, whose last column is the offset."""
 
@@ -80,6 +86,7 @@ class Numbers(NamedTuple):
     def of(form: Form) -> Numbers:
         rows, free, whole = form.rows, np.full((len(form), 1), np.inf), form.integer
         lb, ub = np.where(whole, np.ceil(form.lb - 1e-6), form.lb), np.where(whole, np.floor(form.ub + 1e-6), form.ub)
+        lb, ub = _clear_of_zero(lb), 0.0 - _clear_of_zero(-ub)
         parts = lb, ub, form.cost, rows.val, form.cost[:, form.cost.any(axis=0)], rows.lo, -free, rows.hi, free
         table = np.ascontiguousarray(np.concatenate([*parts, form.terms.p, form.offset[:, None]], axis=1, dtype=float))
         ends = np.cumsum([part.shape[1] for part in parts])[[0, 1, 2, 4, 6, 8]]

@@ -47,7 +47,7 @@ class Task:
         count, n0 = paving.lb.shape
         self.layout, self.numbers, self.system = Layout.of(form, form.size, n0), Numbers.of(form), system
         self.cutoff, self.most_work, self.rows = cutoff, work / NANOSECOND, ROWS
-        self.depth = min(DEPTH, QUEUE // (len(form) * (2 * form.size + n0 + 1)))
+        self.depth = int(np.clip(QUEUE // (len(form) * (2 * form.size + n0 + 1)), 2, DEPTH))
         self.boxes = np.ascontiguousarray(np.c_[paving.lb, paving.ub, paving.bound], float)
         self.left, self.counts = np.repeat(self.boxes[:, None], self.depth, axis=1), np.ones(count)
         self.promising, self.work = np.zeros(count), np.zeros(count)

@@ -29,15 +29,18 @@ def share_out(runner: Callable[[], Runner], count: int, threads: int, budget: Bu
                         return
                 i = run(i, end if not alone else i + 1, FIRST_SLICE if alone else SLICE)
                 if alone and end < count:
-                    helpers.extend(threading.Thread(target=work, args=(False,)) for _ in range(min(threads, count) - 1))
-                    for helper in helpers:
-                        helper.start()
+                    for _ in range(min(threads, count) - 1):
+                        (helper := threading.Thread(target=work, args=(False,))).start()
+                        helpers.append(helper)
                 alone = False
         except BaseException as error:  # Ctrl-C too, so that the others stop
             errors.append(error)
 
     work(True)
-    for helper in helpers:
-        helper.join()
+    try:
+        for helper in helpers:
+            helper.join()
+    except BaseException as error:  # the helpers see it, and end with their slices
+        errors.append(error)
     if errors:
         raise errors[0]

@@ -1,19 +1,19 @@
 """What Python calls. Each call works for a slice of counted time without the GIL, so a caller can stop between two."""
 
+from math import inf
 from typing import Any
 
 from jdnlp.solvers.engine.kernel.affine import Forms
-from jdnlp.solvers.engine.kernel.curves import value
+from jdnlp.solvers.engine.kernel.curves import slope, value
 from jdnlp.solvers.engine.kernel.descent import Descent, descend, node_at, plant
-from jdnlp.solvers.engine.kernel.hulls import relax
+from jdnlp.solvers.engine.kernel.duality import dual_bound, is_infeasible, tighten
 from jdnlp.solvers.engine.kernel.memory import Owner, Reals, nogil, tail
-from jdnlp.solvers.engine.kernel.pairs import is_pair, pair_value
+from jdnlp.solvers.engine.kernel.pairs import gradient, is_pair, pair_value
 from jdnlp.solvers.engine.kernel.points import design_slopes
-from jdnlp.solvers.engine.kernel.propagation import propagate
 from jdnlp.solvers.engine.kernel.queue import Queue
-from jdnlp.solvers.engine.kernel.scenario import Scenario, copy, load, set_box
-from jdnlp.solvers.engine.kernel.search import Search, branch, is_over, lower, start
-from jdnlp.solvers.engine.kernel.simplex import Simplex
+from jdnlp.solvers.engine.kernel.scenario import Scenario, copy, load
+from jdnlp.solvers.engine.kernel.search import Search, branch, is_over, lower, restart, solve_relaxation, start
+from jdnlp.solvers.engine.kernel.simplex import BLOCKED, Simplex
 
 
 class Solver(Owner):
@@ -77,23 +77,33 @@ class Solver(Owner):
         return i
 
     def relaxation(self, i: int) -> object:
-        """An instance's propagated box and the rows of its hull, in the form's variables, or None if it is empty."""
-        s, lp = self.s, self.lp
+        """All that one pass over an instance's box proves under its cutoff, or None if it finds the box empty.
+
+        That is each variable's (lo, hi, width) after propagation, the rows (entries, low, high) on the unit cube, the
+        bound, and each variable's (lo, hi) as the tableau leaves it.
+        """
+        s, lp, search = self.s, self.lp, self.search
         load(s, i)
-        set_box(s, s.lb, s.ub)
-        if not propagate(s, 20):
+        search.upper, search.abs_gap = self.cutoff[i], self.abs_gap[i]
+        if not restart(search, s, self.queue):
             return None
-        relax(lp, s)
-        rows = []
+        if solve_relaxation(search, s, lp) == BLOCKED and is_infeasible(lp):
+            return None
+        box, rows, bound = [(s.lo[k], s.hi[k], lp.width[k]) for k in range(s.size)], [], dual_bound(lp)
         for r in range(lp.m):
             entries = [(lp.variable[lp.col[q]], lp.val[q]) for q in range(lp.start[r], lp.start[r + 1])]
             rows.append((entries, lp.low[r], lp.high[r]))
-        return [(s.lo[k], s.hi[k], lp.width[k]) for k in range(s.size)], rows
+        if tighten(lp, s, search.upper, search.wanted, search.scratch) == inf:
+            return None
+        return box, rows, bound, [(s.lo[k], s.hi[k]) for k in range(s.size)]
 
     @staticmethod
-    def rule(op: int, p: float, a: float, b: float) -> float:
-        """An operation's value."""
-        return pair_value(op, p, a, b) if is_pair(op) else value(op, p, a)
+    def rule(op: int, p: float, a: float, b: float) -> object:
+        """An operation's value, and unless it is bilinear its slopes in a and b."""
+        if not is_pair(op):
+            return value(op, p, a), slope(op, p, a, value(op, p, a)), 0.0
+        ga, gb = gradient(op, p, a, b)
+        return pair_value(op, p, a, b), ga, gb
 
 
 class Paver(Owner):

@@ -63,6 +63,8 @@ def pair_value(op: int, p: float, a: float, b: float) -> float:
     low, high = min(a, b), max(a, b)
     if low <= 0:
         return sqrt(low)  # 0 on the domain's edge, and NaN past it
+    if high > LOPSIDED * low:  # their ratio may overflow
+        return (high - low) / (log(high) - log(low))
     return (high - low) / log1p((high - low) / low) if high > low else low
 
 
@@ -91,8 +93,10 @@ def pair_image(op: int, p: float, al: float, ah: float, bl: float, bh: float) ->
     """Of a box within the domain."""
     if op == PRODUCT:
         return product(al, ah, bl, bh)
-    if op == QUOTIENT:
-        return factor(al, ah, bl, bh)
+    if op == QUOTIENT:  # b is not 0, so an end at 0 is open
+        if bl == bh or bl < 0 < bh:
+            return factor(al, ah, bl, bh)
+        return product(al, ah, 1 / bh if bh != 0 else -inf, 1 / bl if bl != 0 else inf)
     if op in (MAX, MIN):
         return pair_value(op, p, al, bl), pair_value(op, p, ah, bh)
     if op == NORM:
@@ -122,5 +126,5 @@ def argument(
         least, most = bh * (wl / bh) ** (1 / p), bl * (wh / bl) ** (1 / p)
     else:  # it lies between Chen's mean, ∛(ab(a + b) / 2), and the power mean ((∛a + ∛b) / 2)³
         root, cube = 2 * cbrt(wl) - cbrt(bh), wh * wh * (wh / bl)
-        least, most = root * root * root, 4 * cube / (bl + sqrt(bl * bl + 8 * cube))
+        least, most = root * root * root, 4 * cube / (bl + hypot(bl, sqrt(8.0) * sqrt(cube)))
     return below(least, LIBRARY) if 0 < bh < inf else 0.0, above(most, LIBRARY) + TINY if bl > 0 else inf

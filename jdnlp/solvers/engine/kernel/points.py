@@ -69,6 +69,8 @@ def _violation(s: Scenario, z: Reals) -> float:
         if not abs(z[i]) < inf:
             return inf
         worst = max(worst, max(s.lb[i] - z[i], z[i] - s.ub[i]) / max(1.0, abs(z[i])))
+        if s.integer[i]:
+            worst = max(worst, abs(z[i] - floor(z[i] + 0.5)))
     for r in range(s.rows):
         if _is_stated(s, r):
             total, size, gross = 0.0, 1.0, 0.0
@@ -151,4 +153,5 @@ def design_slopes(lp: Simplex, s: Scenario, z: Reals, slopes: Reals) -> None:
     optimise(lp, inf, 1e-10)
     dual_bound(lp)
     for i in range(s.n0):
-        slopes[i] = lp.residual[lp.slot[i]] / lp.width[i] if lp.slot[i] >= 0 else s.cost[i]
+        found = lp.residual[lp.slot[i]] / lp.width[i] if lp.slot[i] >= 0 else inf
+        slopes[i] = found if abs(found) < inf else s.cost[i]

@@ -107,14 +107,14 @@ def propagate(s: Scenario, sweeps: int) -> bool:
         for k in range(steps):
             step = steps - 1 - k if sweep % 2 else k
             if s.stale[step]:
-                idle, r = False, s.schedule[step]
+                idle, r, s.rounded = False, s.schedule[step], False
                 if r >= 0:
                     alive = _through_row(s, r)
                 else:
                     alive = _through_pair(s, -1 - r) if is_pair(s.op[-1 - r]) else _through_curve(s, -1 - r)
                 if not alive:
                     return False
-                s.stale[step] = False
+                s.stale[step] = s.rounded
         if idle:
             break
     return True

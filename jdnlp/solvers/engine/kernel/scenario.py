@@ -54,6 +54,8 @@ class Scenario(Owner):
     hi: Reals
     stale: Indices
     """For each step of the schedule, whether one of its variables has shrunk since it was last taken."""
+    rounded: bool
+    """Whether an integer's range has shrunk in this step. Its rounding tells the step something new."""
     work: float
     """In nanoseconds, as counted."""
 
@@ -118,6 +120,8 @@ def narrow(s: Scenario, i: int, low: float, high: float) -> bool:
     if low > high:  # within the tolerance the range stays as it was, so that the error cannot build up
         return not s.integer[i] and low - high <= CROSSING * max(1.0, min(abs(low), abs(high)))
     s.lo[i], s.hi[i] = low, high
+    if s.integer[i] and (low > lo or high < hi):
+        s.rounded = True
     if high - low < WORTHWHILE * (hi - lo) - 1e-11 or (lo == -inf and low > lo) or (hi == inf and high < hi):
         for k in range(s.first_use[i], s.first_use[i + 1]):
             s.stale[s.uses[k]] = True

@@ -83,7 +83,7 @@ def is_over(search: Search, queue: Queue) -> bool:
     return not queue.count or least_key(queue) >= min(search.upper - _gap(search), search.stuck)
 
 
-def _solve_relaxation(search: Search, s: Scenario, lp: Simplex) -> int:
+def solve_relaxation(search: Search, s: Scenario, lp: Simplex) -> int:
     relax(lp, s)
     set_cost(lp, s.cost, s.offset, s.size)
     at_a_corner(lp)
@@ -108,7 +108,7 @@ def _bound_box(search: Search, s: Scenario, lp: Simplex, bound: float) -> tuple[
     for _ in range(PASSES):
         if not propagate(s, SWEEPS):
             return inf, -1, error
-        status = _solve_relaxation(search, s, lp)
+        status = solve_relaxation(search, s, lp)
         if status == BLOCKED and is_infeasible(lp):
             return inf, -1, error
         bound = max(bound, dual_bound(lp))
@@ -122,6 +122,9 @@ def _bound_box(search: Search, s: Scenario, lp: Simplex, bound: float) -> tuple[
             return inf, -1, error
         if shrunk < SHRUNK or search.boxes == 1:
             break
+    if variable < 0:  # the relaxation has left out the rows with no columns, so they are checked here
+        set_box(s, s.lo, s.hi)
+        return bound if propagate(s, SWEEPS) else inf, variable, error
     return bound, variable, error
 
 
@@ -162,7 +165,8 @@ def branch(search: Search, s: Scenario, lp: Simplex, queue: Queue) -> None:
         set_box(s, parent, tail(parent, s.size))
         if narrow(s, i, at + half if right else -inf, inf if right else at - half):
             gain += min(min(_open(search, s, lp, queue, bound), search.upper) - bound, abs(bound) + 1)
-    search.gains[i] = (search.gains[i] + gain) / 2 if search.gains[i] < 1e30 else gain + 1e-30
+    gain = gain if gain > 1e-30 else 1e-30  # a fractional integer is split even if that has never gained anything
+    search.gains[i] = (search.gains[i] + gain) / 2 if search.gains[i] < 1e30 else gain
 
 
 def _is_bounded(s: Scenario) -> bool:
@@ -180,18 +184,21 @@ def _open_root(search: Search, s: Scenario, lp: Simplex, queue: Queue) -> None:
     _open(search, s, lp, queue, -inf)
 
 
-def _restart(search: Search, s: Scenario, queue: Queue) -> bool:
+def restart(search: Search, s: Scenario, queue: Queue) -> bool:
     """Go back to the scenario's own box, and propagate. False if nothing there beats `upper`."""
     queue.count, search.stuck, search.boxes, search.failures, search.next_try = 0, inf, 0, 0, 0
     set_box(s, s.lb, s.ub)
     set_cutoff(s, search.upper)
+    for i in range(s.size):
+        if s.lo[i] > s.hi[i]:
+            return False
     return propagate(s, 3 * SWEEPS)
 
 
 def start(search: Search, s: Scenario, lp: Simplex, queue: Queue, cutoff: float) -> None:
     """Begin the search of the scenario that is loaded. One that stays unbounded gets no bound."""
     search.upper, search.value = cutoff, inf
-    if not _restart(search, s, queue):
+    if not restart(search, s, queue):
         return
     if not _is_bounded(s):
         for i in range(s.stated):
@@ -202,7 +209,7 @@ def start(search: Search, s: Scenario, lp: Simplex, queue: Queue, cutoff: float)
             _open_root(search, s, lp, queue)
             while search.value == inf and search.boxes < PROVISIONAL_BOXES and not is_over(search, queue):
                 branch(search, s, lp, queue)
-        if not _restart(search, s, queue):
+        if not restart(search, s, queue):
             return
     if _is_bounded(s):
         _open_root(search, s, lp, queue)
