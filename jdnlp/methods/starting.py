@@ -102,6 +102,7 @@ def _widened(state: State, context: Context, sample: Sample, design: Local) -> t
             return sample, design
         size = largest if 2 * GROWTH * size > largest else GROWTH * size
         wider = Sample.fair(problem, size)
+        wider = wider.with_extremes() if size == largest else wider
         if (found := _redesigned(context, wider, sample.spread(design.points)[wider.scenarios])) is None:
             return sample, design
         sample, design = wider, found

@@ -9,17 +9,17 @@ from jdnlp.methods.heuristics.starts import anywhere
 from jdnlp.solvers.answers import Answers
 from relaxations.form import Array
 
-TURNS = 4
-"""Every so many attempts, the search is a global one."""
-
 
 def other_recourse(context: Context, known: Array, attempt: int) -> Array:
-    """Feasible points that are no dearer than those known: from a neighbour's point, a random one, or by SCIP."""
+    """Feasible points that are no dearer than those known: by Ipopt and by SCIP in turn.
+
+    Ipopt starts from a neighbour's point, and the next time from a random one.
+    """
     problem, rng = context.problem, np.random.default_rng(attempt)
     x0, every = known[0, : problem.n0], np.ones(problem.count, bool)
     answers = Answers(np.full(problem.count, -np.inf), problem.costs(known), known)
-    if attempt % TURNS == TURNS - 1 or problem.has_integer_recourse:
+    if attempt % 2 or problem.has_integer_recourse:
         return searched(context, x0, answers, every, SCENARIO_WORK * (1 + attempt)).point
-    near = attempt % 2 == 0
-    starts = np.roll(known, 1 + attempt // 2, axis=0) if near else anywhere(Sample.fair(problem, problem.count), rng)
+    near = attempt % 4 == 0
+    starts = np.roll(known, 1 + attempt // 4, axis=0) if near else anywhere(Sample.fair(problem, problem.count), rng)
     return improved(context, answers, every, "local recourse", local_recourse, starts, x0=x0, near=near).point

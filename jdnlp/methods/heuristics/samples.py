@@ -57,6 +57,16 @@ class Sample:
             factors[np.searchsorted(scenarios, self.scenarios)] = self.factors
         return Sample(self.problem, scenarios, factors)
 
+    def with_extremes(self) -> Sample:
+        """With scenarios in which a coefficient or a side is least or greatest. A design most often fails those."""
+        votes = np.zeros(self.problem.count)
+        for block in self.problem.blocks:
+            rows = block.form.rows
+            for numbers in rows.val, rows.lo, rows.hi, block.form.lb, block.form.ub:
+                varying = numbers[:, (numbers != numbers[0]).any(axis=0)]
+                np.add.at(votes, block.scenarios[np.r_[varying.argmin(axis=0), varying.argmax(axis=0)]], 1)
+        return self.plus(np.argsort(-votes, kind="stable")[: min(np.count_nonzero(votes), len(self) // 4)])
+
     @cached_property
     def blocks(self) -> list[Block]:
         weighted = []
