@@ -14,9 +14,12 @@ import pytest
 
 import jdnlp
 from jdnlp.program.problem import _renewed
+from jdnlp.run import checkpoints, driver
 from jdnlp.run.checkpoints import fingerprint
+from jdnlp.storage import container
 from jdnlp.storage.moved import MOVED
 from relaxations import OPERATIONS
+from tests.processes import pooled
 from tests.storage.released.write_more import every_operation
 from tests.storage.samples import algebraic, matrices
 
@@ -100,13 +103,66 @@ def test_the_other_released_objects_work():
     assert [solve.func, *others] == [jdnlp.solve, jdnlp.evaluate, jdnlp.load, jdnlp.read_smps]
 
 
+def as_its_own_release(name, folder, monkeypatch):
+    """A copy of a checkpoint. Its method's record is read only by a release of its own number, so we take that."""
+    release = container.read(RELEASED / name)[1]["author"]["release"]
+    monkeypatch.setattr(checkpoints, "_release", lambda: release)
+    return shutil.copy(RELEASED / name, folder)
+
+
 @pytest.mark.parametrize(("name", "method"), [("auto", "auto"), ("tree", "auto"), ("jd1", "jd1"), ("jd2", "jd2")])
-def test_a_released_checkpoint_resumes(name, method, tmp_path):
-    path = shutil.copy(RELEASED / f"{name}.jdnlp", tmp_path)
+def test_a_released_checkpoint_resumes(name, method, tmp_path, monkeypatch):
+    path = as_its_own_release(f"{name}.jdnlp", tmp_path, monkeypatch)
     result = jdnlp.solve(jdnlp.examples.haverly(2), method, checkpoint=path, workers=1, shortcut=name != "tree")
     first = result.history[0]
     assert first.step == "resumed" and -np.inf < first.bound <= result.objective <= (first.objective or 0)
     assert result.status == "optimal" and (method == "auto" or first.iteration == 3)
+
+
+def test_a_state_from_the_middle_of_auto_opens():
+    state, saved = released("midway/state"), container.read(RELEASED / "midway/auto.checkpoint")[1]
+    assert (state.bound, state.objective) == (saved["lower"], saved["incumbent"]["cost"])
+    assert state.bound < optimum(pooled(4)) <= state.objective + 1e-6 and state.gap > 0.01
+    assert state.status is None and state.step in repr(state) and state.x0.tolist() == saved["incumbent"]["x0"].tolist()
+    for name in b"Tree", b"Node", b"Dual", b"Trial":
+        assert name in (RELEASED / "midway/state.pickle").read_bytes()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("release", ["its own", "a later one"])
+def test_a_checkpoint_from_the_middle_of_auto_resumes_to_the_optimum(release, tmp_path, monkeypatch):
+    path, state = as_its_own_release("midway/auto.checkpoint", tmp_path, monkeypatch), released("midway/state")
+    if release != "its own":
+        monkeypatch.setattr(checkpoints, "_release", lambda: release)
+    result, best = jdnlp.solve(pooled(4), checkpoint=path, workers=1, shortcut=False), optimum(pooled(4))
+    assert (result.history[0].bound, result.history[0].objective) == (state.bound, state.objective)
+    assert result.status == "optimal" and result.bound <= best + 1e-6 and result.objective == pytest.approx(best, 1e-3)
+
+
+def test_a_checkpoint_from_the_middle_of_auto_hands_over_its_tree(tmp_path, monkeypatch):
+    path, states = as_its_own_release("midway/auto.checkpoint", tmp_path, monkeypatch), []
+    monkeypatch.setitem(driver.METHODS, "auto", lambda state, context: iter(states.append(state) or ()))
+    jdnlp.solve(pooled(4), checkpoint=path, workers=1, shortcut=False)
+    assert len(states[0].memory.nodes) == 2 and states[0].memory.trial
+
+
+@pytest.mark.parametrize(
+    ("name", "objective", "x", "y"),
+    [
+        ("jump_on_a_sum", 25 / 3, 6, [[5, 0], [5, 0], [6, 1]]),
+        ("averse", 9.5, 6, [[5, 0], [5, 0], [6, 1]]),
+        ("nested", -23 / 3, 3, [[3, 0], [3, 1], [3, 4]]),
+        ("shared_threshold", -11 / 3, 5, [[2, 0], [4, 0], [5, 2]]),
+        ("guarded", 7.048755, 6, [[6, 0], [3, 0], [4, 0]]),
+        ("structures", 6, 4, [[2, 0], [4, 3], [4, 0]]),
+    ],
+)
+def test_results_of_models_that_now_compile_otherwise_say_what_they_said(name, objective, x, y):
+    for old in jdnlp.load(RELEASED / f"recompiled/{name}.jdnlp"), released(f"recompiled/{name}"):
+        for result in old, again(old):
+            assert [result.objective, result["x"]] == pytest.approx([objective, x], abs=1e-5)
+            assert result["y"] == pytest.approx(np.array(y), abs=1e-5)
+            assert "x" in str(result) and len(result.to_frame()) == len(result.problem.scenarios) == 3
 
 
 def test_an_old_record_gains_the_fields_that_were_added_since():
