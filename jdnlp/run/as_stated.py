@@ -113,15 +113,16 @@ def _completed(program: Program, own: Sequence[Array], budget: Budget) -> Soluti
         program.families, (f.form for f in fixed), own_places(program), own, strict=True
     ):
         at, values = places[places >= len(x0)], values[:, places >= len(x0)]
-        z = np.zeros(family.form.lb.shape)
-        z[:, : len(x0)], lost = x0, np.ones(len(z), bool)
+        z: Array = np.zeros(family.form.lb.shape)
+        lost = np.ones(len(z), bool)
         for share in 0.0, NEAR:
             room = share * np.maximum(np.abs(values), 1.0) * ~form.integer[at]
             lb, ub = form.lb.copy(), form.ub.copy()
             lb[:, at], ub[:, at] = (np.clip(values + r, form.lb[:, at], form.ub[:, at]) for r in (-room, room))
             if lost.any():
                 answers = probe(replace(form, lb=lb, ub=ub)[lost], budget, GAP)
-                z[lost, len(x0) :] = np.nan_to_num(answers.point[:, len(x0) : z.shape[1]])
+                z[lost] = np.nan_to_num(answers.point[:, : family.form.size])
+                z[:, : len(x0)] = x0
                 violation, within = family.violations(z := family.completed(z))
                 lost = ~within
         if lost.any() or not passed:
