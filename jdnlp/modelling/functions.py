@@ -6,6 +6,7 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base.errors import ModelError
+from jdnlp.modelling.labelled import axes_of, entrywise
 from relaxations.means import logarithmic_mean
 
 
@@ -48,6 +49,8 @@ def lmtd(a: Any, b: Any) -> Any:
     >>> round(lmtd(40, 10), 3), lmtd(25, 25)
     (21.64, 25.0)
     """
+    if axes_of(a) or axes_of(b):
+        return entrywise(lmtd, a, b)
     symbolic, (a, b) = _arguments("lmtd", a, b)
     for end in map(_numbers, (a, b)):
         if (end < 0).any():
@@ -73,6 +76,8 @@ def signed_power(x: Any, p: Any) -> Any:
     >>> signed_power([-3, 2], 2).tolist()
     [-9.0, 4.0]
     """
+    if axes_of(x) or axes_of(p):
+        return entrywise(signed_power, x, p)
     symbolic, (x, p) = _arguments("signed_power", x, p)
     if not ((known := _numbers(p)) > 0).all():
         raise ModelError(f"signed_power takes a positive exponent, not {known[~(known > 0)].min():g}")
