@@ -10,6 +10,7 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base.errors import ModelError
+from jdnlp.base.symbols import name_of
 from jdnlp.base.tolerances import FEASIBILITY
 from jdnlp.io.nl_expressions import lost_domains
 from jdnlp.modelling.instructions import column
@@ -86,7 +87,7 @@ class Assembly:
         """How far a row is past its sides where it holds no variable, and whether that is within the tolerance."""
         symbols, count = ca.symvar(body), max(map(len, self._data.values()), default=1)
         function = ca.Function("row", [column(symbols)], [ca.densify(body)])
-        data = np.array([self._data.get(symbol.name(), np.zeros(count)) for symbol in symbols])
+        data = np.array([self._data.get(name_of(symbol), np.zeros(count)) for symbol in symbols])
         values = function(data).full().ravel()
         with np.errstate(invalid="ignore"):
             miss = values - np.clip(values, lower, upper)

@@ -13,6 +13,7 @@ from jdnlp.base import checks, labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.html import model_html
 from jdnlp.base.labels import Axes
+from jdnlp.base.symbols import symbol_called
 from jdnlp.modelling import constants, logic, printing, tables
 from jdnlp.modelling.calls import without_calls
 from jdnlp.modelling.contents import Contents, Objective, Variable
@@ -115,7 +116,7 @@ class Model:
         entries = labels.entry_names(name, axes)
         if not self._taken.isdisjoint([name, *entries]) or len(set(entries)) < len(entries):
             raise ModelError(f"the name {name!r} is used twice")
-        symbol = ca.reshape(ca.vertcat(ca.SX(0, 1), *map(ca.SX.sym, entries)), *(*labels.lengths(axes), 1, 1)[:2])
+        symbol = ca.reshape(ca.vertcat(ca.SX(0, 1), *map(symbol_called, entries)), *(*labels.lengths(axes), 1, 1)[:2])
         if labels.has_labels(axes):
             self._places.note(symbol, axes)
         for end, bound in (bounds or {}).items():

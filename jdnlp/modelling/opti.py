@@ -11,6 +11,7 @@ import numpy as np
 
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
+from jdnlp.base.symbols import name_of
 from jdnlp.modelling.opti_integers import discrete_entries
 from jdnlp.program.program import element_labels
 from relaxations.form import Array
@@ -58,7 +59,7 @@ class Link:
 
     @property
     def aliases(self) -> dict[str, tuple[str, ...]]:
-        labels = (entry.name() for entry in self.values.nonzeros())
+        labels = (name_of(entry) for entry in self.values.nonzeros())
         return {symbol.name(): tuple(next(labels) for _ in range(symbol.numel())) for symbol in self.symbols}
 
 

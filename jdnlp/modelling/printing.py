@@ -12,6 +12,7 @@ import numpy as np
 from jdnlp.base import labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes
+from jdnlp.base.symbols import name_of
 from jdnlp.modelling import functions
 from relaxations.form import Array
 
@@ -47,7 +48,7 @@ def _parts(node: ca.SX) -> tuple[int, list[Any]]:
     if node.is_constant():
         return 8 if float(node) >= 0 else 5, [f"{float(node):.6g}"]
     if node.is_symbolic():
-        return 8, [node.name()]
+        return 8, [name_of(node)]
     if call := _engineering(node):
         return 8, [f"{call[0]}(", (call[1], 0), ", ", (call[2], 0), ")"]
     op, operands = node.op(), [node.dep(k) for k in range(node.n_dep())]

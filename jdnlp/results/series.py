@@ -11,6 +11,7 @@ import numpy as np
 from jdnlp.base import labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes, Axis
+from jdnlp.base.symbols import name_of
 from jdnlp.program import declared
 from jdnlp.program.program import Program
 from jdnlp.results.values import Values
@@ -38,7 +39,7 @@ def _places(program: Program) -> dict[str, set[tuple[Axis, int]]]:
 
 def _axis(lines: list[ca.SX], places: Mapping[str, set[tuple[Axis, int]]]) -> Axis:
     """The labels of the one axis on which each line's symbols have that line's position, and no other."""
-    held = [set().union(*(places.get(symbol.name(), ()) for symbol in ca.symvar(line))) for line in lines]
+    held = [set().union(*(places.get(name_of(symbol), ()) for symbol in ca.symvar(line))) for line in lines]
     fitting = [
         axis
         for axis in {axis for axis, _ in set().union(*held) if len(labels.along(axis)) == len(lines)}

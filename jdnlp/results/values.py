@@ -13,6 +13,7 @@ import numpy as np
 from jdnlp.base import checks
 from jdnlp.base.errors import ModelError
 from jdnlp.base.status import Status
+from jdnlp.base.symbols import name_of
 from jdnlp.program import declared, risk
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Family, Program, Solution, element_labels
@@ -34,7 +35,7 @@ def _by_symbol(program: Program, family: Family, z: Array) -> dict[str, Array | 
 def _labels(program: Program, symbol: Any) -> list[str]:
     """What the model calls each entry of a CasADi symbol."""
     if isinstance(symbol, ca.SX):
-        return [symbol.name()]
+        return [name_of(symbol)]
     aliases = getattr(program.source, "aliases", {})
     return list(aliases.get(symbol.name(), ())) or element_labels(symbol.name(), checks.shape_of(ca.vec(symbol)))
 
