@@ -17,8 +17,7 @@ from jdnlp.methods.options import Options, design_vector
 from jdnlp.modelling.statement import Statement
 from jdnlp.program import risk
 from jdnlp.program.domains import with_first_stage
-from jdnlp.program.fixed_design import faults, fixed_at, rounded
-from jdnlp.program.jumps import decided
+from jdnlp.program.fixed_design import committed, faults, fixed_at, rounded
 from jdnlp.program.problem import Problem
 from jdnlp.program.program import Part, Program
 from jdnlp.results.result import Interval, Result
@@ -113,7 +112,7 @@ def _completing(problem: Problem, given: Array, options: dict[str, Any]) -> Resu
     first = replace(first, form=first.form.with_rows(held), row_names=first.row_names + names)
     design = given.copy()
     design[named] = values
-    program = replace(decided(program, design), first=first)
+    program = replace(committed(program, design), first=first)
     if stated.risk is not None:  # the threshold's range was derived for a free first stage
         program = risk.averse(program, *stated.risk)
     result = solve(Problem._of(program), **options)

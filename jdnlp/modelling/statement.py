@@ -11,9 +11,11 @@ import numpy as np
 
 from jdnlp.base.labels import Axes, entry_names
 from jdnlp.modelling.calls import Tabulated
+from jdnlp.modelling.data_rows import with_tolerance
 from jdnlp.modelling.switches.draft import Draft, Variable, explained
 from jdnlp.modelling.switches.rows import restated
 from jdnlp.program.declared import Added, completed_design
+from jdnlp.program.lattices import parted
 from jdnlp.program.program import Family, Part, Program
 from jdnlp.program.reformulation import first_stage_part
 from jdnlp.program.risk import averse
@@ -100,6 +102,7 @@ class Statement:
         family = Family(scenario.form, scenario.labels, scenario.row_names, np.arange(count), in_y, places, dict(data))
         source = replace(self, added=added, risk=None)
         program = Program(first, n0, (family,), tuple(names), self.sense, probabilities, source)
+        program = program if loose else parted(program)
         program = agreed(program) if in_x0 else program
         return program if self.risk is None else averse(program, *self.risk)
 
@@ -114,8 +117,9 @@ class Statement:
         self, draft: Draft, values: Array, loose: bool
     ) -> tuple[Form, list[Variable], Sequence[str], Added | None]:
         """The form, its variables, the names of its rows, and what switches added if there are any."""
-        z, p = self.function.sx_in()
-        relations, objective = self.function.call([z, p])
+        function = with_tolerance(self.function)
+        z, p = function.sx_in()
+        relations, objective = function.call([z, p])
         try:
             form = factorize(
                 z, [relations], lb=self.lb, ub=self.ub, integer=self.integer, objective=self.sense * objective,
@@ -126,7 +130,7 @@ class Statement:
                 raise explained(error, self.row_names, draft.scenarios) from None
         else:
             return form, draft.stated, self.row_names, None
-        return restated(self.function, draft, self.row_names, self.sense, values, loose)
+        return restated(function, draft, self.row_names, self.sense, values, loose)
 
 
 def as_stated(program: Program, design: Array | None) -> tuple[Program, Array | None]:

@@ -44,6 +44,8 @@ class Added:
     side: Array | None = None
     until: Array | None = None
     """By scenario, where in x0 the side of a shared threshold is, or -1, and up to where that is 1. See `sides`."""
+    angles: Array | None = None
+    """For each atan2 that may be at the origin, where in the risk-neutral z its x, its y and its value are."""
     quantities: tuple[Quantity | None, ...] = ()
     """For `sides`, each argument that is of the first stage alone. Files do not hold these."""
 

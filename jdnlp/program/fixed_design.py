@@ -8,6 +8,7 @@ import numpy as np
 
 from jdnlp.base.tolerances import FEASIBILITY, INTEGRALITY
 from jdnlp.program.jumps import decided
+from jdnlp.program.lattices import parted
 from jdnlp.program.program import Part, Program
 from relaxations import Form, propagate
 from relaxations.definitions import row_violations, summand_sizes
@@ -55,9 +56,14 @@ def _lenient(form: Form, x0: Array) -> Form:
     return replace(form, rows=replace(rows, lo=rows.lo - room, hi=rows.hi + room))
 
 
+def committed(program: Program, design: Array) -> Program:
+    """The program with only the sides of its jumps that a design can have. NaN leaves an entry open."""
+    return parted(decided(program, design), design)
+
+
 def fixed_at(program: Program, x0: Array, lenient: bool = False) -> Program:
     """The program with X0 shrunk to one of its points."""
-    program = decided(program, x0)
+    program = committed(program, x0)
     forms = [family.form.fixing(np.arange(len(x0)), x0) for family in program.families]
     families = [
         replace(f, form=_lenient(form, x0) if lenient else form)

@@ -53,6 +53,7 @@ class Jumps(NamedTuple):
     stairs: Array
     rough: Array
     widest: Array
+    angles: Array
 
     def passed(self, u: Array) -> Array:
         """The value that each binary has for some arguments, by scenario."""
@@ -76,13 +77,14 @@ def jumps_of(program: Program, family: Family) -> Jumps | None:
     if (added := getattr(source_of(program, family), "added", None)) is None or not len(added.variable):
         return None
     is_averse = program.risk is not None
-    variable, binary = (j + (j >= program.n0 - 1) * is_averse for j in (added.variable, added.binary))
+    places = added.variable, added.binary, np.zeros((0, 3), int) if added.angles is None else added.angles
+    variable, binary, angles = (j + (j >= program.n0 - 1) * is_averse for j in places)
     stairs, rough = (np.zeros(len(variable), bool) if mask is None else mask for mask in (added.stairs, added.rough))
     widest = added.widest
     if widest is None:
         spans = (family.form.ub - family.form.lb)[:, variable].max(axis=0)
         widest = np.array([widest_tie(at, span) for at, span in zip(added.at.T, spans, strict=True)])
-    return Jumps(variable, binary, added.at, added.strict, stairs, rough, widest)
+    return Jumps(variable, binary, added.at, added.strict, stairs, rough, widest, angles)
 
 
 def is_declared(family: Family, size: int) -> Array:
@@ -92,15 +94,19 @@ def is_declared(family: Family, size: int) -> Array:
     return mask
 
 
+def is_nameless(program: Program, family: Family, form: Form) -> Array:
+    """Mask of the arguments of jumps and the fills of pieces, in a family's form with X0."""
+    labels = family.labels + program.first.labels[program.n0 :]
+    return np.asarray(np.array([not label for label in labels]) & ~form.auxiliary & ~form.integer)
+
+
 def with_own_rows(program: Program, family: Family) -> tuple[Form, Array]:
     """A family's form with X0, and a mask of the rows that define sums, or tie an argument to its pieces."""
     form = with_first_stage(family.form, program.first.form, program.n0)
-    labels = family.labels + program.first.labels[program.n0 :]
-    nameless = np.array([not label for label in labels]) & ~form.auxiliary & ~form.integer
-    return form, form.rows.touching(nameless) | (form.defines >= 0)
+    return form, form.rows.touching(is_nameless(program, family, form)) | (form.defines >= 0)
 
 
-def _at_design(program: Program, family: Family, design: Array) -> Form:
+def at_design(program: Program, family: Family, design: Array) -> Form:
     """A family's form with the entries of a design that are not NaN, less the user's rows that link the two stages.
 
     A design from a solver meets those only to a tolerance, which must not carry the recourse over a jump.
@@ -144,7 +150,7 @@ def decided(program: Program, design: Array) -> Program:
     families = []
     for family in program.families:
         if (jumps := jumps_of(program, family)) is not None:
-            found = _narrowed(_at_design(program, family, design), jumps)[:2]
+            found = _narrowed(at_design(program, family, design), jumps)[:2]
             lb, ub = family.form.lb.copy(), family.form.ub.copy()
             lb[:, jumps.binary], ub[:, jumps.binary] = (end[:, jumps.binary] for end in found)
             family = replace(family, form=replace(family.form, lb=lb, ub=ub))

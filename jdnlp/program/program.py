@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -69,6 +69,20 @@ class ByFamily:
         return {name: axes for part in self.parts for name, axes in getattr(part, "axes", {}).items()}
 
 
+class Evaluation(NamedTuple):
+    """An expression at a point, as the library that it was written in has it."""
+
+    value: float
+    size: float
+    """The sum of its summands without their signs."""
+    is_tied: bool
+    """Whether it rests on a jump or the end of a domain, so nearly that rounding may decide."""
+
+
+Evaluator = Callable[[Mapping[str, float]], tuple[Evaluation, Mapping[str, Evaluation]]]
+"""From the values of a scenario's variables to its objective, and to the misses of the rows that have any, by name."""
+
+
 @dataclass(frozen=True, eq=False)
 class Program:
     first: Part
@@ -83,6 +97,8 @@ class Program:
     """Unknown in matrix form, where c holds them."""
     source: Any = None
     """The `Statement` that the scenarios were filled in from, or a `ByFamily`."""
+    originals: Mapping[int, Evaluator | None] = field(default_factory=dict)
+    """Some scenarios, by position, as Pyomo states them. Files and pickles do not hold these."""
 
     @property
     def count(self) -> int:

@@ -17,6 +17,8 @@ from relaxations.intervals import ROUNDING
 
 FARTHEST = 1e-5
 """No variable moves farther to bring an expression to its side, relative to its size or to 1."""
+RADIUS, ASTRAY = 1e-7, 1e-5
+"""How far from the origin the arguments of an angle are put, and by how much they may point another way."""
 OURS, THEIRS, DESIGN = 1e9, 1e4, 10.0
 """What it costs to miss a row that defines something, to worsen one of the user's, and to move x0 and not recourse."""
 
@@ -33,9 +35,9 @@ def _box(jumps: Jumps, z: Array, rounding: Array) -> tuple[Array, Array]:
 
 
 def _clipped(z: Array, low: Array, high: Array) -> Array:
-    """Bounds cross where a piece is one point, which is then halfway between them."""
+    """Bounds cross where a piece is one point, which is then halfway between them. atan2 tells -0 from 0."""
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.where(low > high, (low + high) / 2, np.clip(z, low, high)))
+        return np.asarray(np.where(low > high, (low + high) / 2, np.clip(z, low, high)) + 0.0)
 
 
 def _tangents(form: Form, z: Array) -> Rows:
@@ -71,8 +73,7 @@ def _moves(program: Program, f: int, jumps: Jumps, z: Array, low: Array, high: A
     form, own = with_own_rows(program, family)
     form, jumps = form[some], jumps._replace(at=jumps.at[some], strict=jumps.strict[some])
     point = complete(form, z[some], FARTHEST)
-    activity = form.rows.activity(point)
-    lo, hi = form.rows.lo - activity, form.rows.hi - activity
+    lo, hi = _slacks(form, point)
     # An expression that comes out at its own cut to the last digit needs no room for rounding.
     missed = max_by(form.rows.col, (own & ((lo > 0) | (hi < 0)))[:, form.rows.row], np.zeros(point.shape)) > 0
     is_exact = ~jumps.rough & ~missed[:, jumps.variable] & ((u == cuts[0]) | (u == cuts[1]))[some]
@@ -83,6 +84,37 @@ def _moves(program: Program, f: int, jumps: Jumps, z: Array, low: Array, high: A
     )
     if not missed[:, jumps.variable].any() and (point == _clipped(point, least, most)).all():
         return None
+    return _Moves(f, some, *_linearised(family, form, own, point, least, most))
+
+
+def _aims(program: Program, f: int, jumps: Jumps, z: Array) -> _Moves | None:
+    """Those of the scenarios in which an angle is at the origin, and its arguments point another way than it says."""
+    (x, y, angle), family = jumps.angles.T, program.families[f]
+    if not len(some := np.flatnonzero((np.hypot(z[:, x], z[:, y]) <= FARTHEST).any(axis=1))):
+        return None
+    form, own = with_own_rows(program, family)
+    point = complete(form := form[some], z[some], FARTHEST)
+    # Each is a copy of an expression that has moved since, and is in no row but the one that says so.
+    entries = np.flatnonzero(np.isin(form.rows.col, np.r_[x, y]))
+    point[:, form.rows.col[entries]] += _slacks(form, point)[1][:, form.rows.row[entries]] / form.rows.val[:, entries]
+    aim = np.clip(point[:, angle], -np.pi + ASTRAY, np.pi)  # which keeps y below 0, where it must be
+    is_astray = np.abs(np.arctan2(point[:, y], point[:, x]) - point[:, angle]) > 2 * ASTRAY
+    if not (is_astray := is_astray & (np.hypot(point[:, x], point[:, y]) <= FARTHEST)).any():
+        return None
+    least, most = np.full(point.shape, -np.inf), np.full(point.shape, np.inf)
+    for at, wave in (x, np.cos), (y, np.sin):
+        least[:, at] = most[:, at] = np.where(is_astray, RADIUS * wave(aim), point[:, at])
+    return _Moves(f, some, *_linearised(family, form, own, point, least, most))
+
+
+def _slacks(form: Form, point: Array) -> tuple[Array, Array]:
+    activity = form.rows.activity(point)
+    return form.rows.lo - activity, form.rows.hi - activity
+
+
+def _linearised(family: Family, form: Form, own: Array, point: Array, least: Array, most: Array) -> tuple[Form, Array]:
+    """The moves from a point into a box, and the penalty of each row."""
+    lo, hi = _slacks(form, point)
     reach = FARTHEST * np.maximum(np.abs(point), 1.0) * ~form.integer
     ends = np.fmax(point - reach, np.fmin(form.lb, point)), np.fmin(point + reach, np.fmax(form.ub, point))
     lb, ub = (
@@ -92,7 +124,7 @@ def _moves(program: Program, f: int, jumps: Jumps, z: Array, low: Array, high: A
     rows = replace(form.rows, lo=np.where(own, lo, np.minimum(lo, 0.0)), hi=np.where(own, hi, np.maximum(hi, 0.0)))
     rows, cost = Rows.join([rows, _tangents(form, point)]), 1.0 * is_declared(family, form.size)
     penalty = np.where(np.pad(own, (0, form.terms.count), constant_values=True), OURS, THEIRS)
-    return _Moves(f, some, Form.linear(lb, ub, rows, cost), penalty)
+    return Form.linear(lb, ub, rows, cost), penalty
 
 
 def _least_moves(parts: list[_Moves], n0: int) -> tuple[Array, list[Array]] | None:
@@ -118,6 +150,17 @@ def _least_moves(parts: list[_Moves], n0: int) -> tuple[Array, list[Array]] | No
     return move[:n0], [move[place] for place in places]
 
 
+def _moved(points: list[Array], parts: list[_Moves], n0: int) -> bool:
+    """Make the least moves, in place. It says whether there were any."""
+    if not parts or (moves := _least_moves(parts, n0)) is None:
+        return False
+    for z in points:
+        z[:, :n0] += moves[0]
+    for part, move in zip(parts, moves[1], strict=True):
+        points[part.family][part.scenarios, n0:] += move[:, n0 : points[part.family].shape[1]]
+    return True
+
+
 def _own_box(family: Family, jumps: Jumps | None, z: Array) -> tuple[Array, Array]:
     """The `_box` of the jumps whose argument is one of the user's variables."""
     if jumps is None:
@@ -138,10 +181,7 @@ def settled(program: Program, solution: Solution) -> Solution:
     points = [_clipped(z, *box) for z, box in zip(solution.z, boxes, strict=True)]
     with np.errstate(all="ignore"):
         parts = [part for f, j in enumerate(found) if j and (part := _moves(program, f, j, points[f], *boxes[f]))]
-    if parts and (moves := _least_moves(parts, n0)):
-        for z in points:
-            z[:, :n0] += moves[0]
-        for part, move in zip(parts, moves[1], strict=True):
-            points[part.family][part.scenarios, n0:] += move[:, n0 : points[part.family].shape[1]]
-        points = [_clipped(z, *box) for z, box in zip(points, boxes, strict=True)]
+        if _moved(points, parts, n0):
+            points = [_clipped(z, *box) for z, box in zip(points, boxes, strict=True)]
+        _moved(points, [part for f, j in enumerate(found) if j and (part := _aims(program, f, j, points[f]))], n0)
     return replace(solution, x0=points[0][0, : len(solution.x0)].copy(), z=tuple(points))

@@ -133,9 +133,9 @@ def agreed(program: Program) -> Program:
     families, sources = [], list(program.sources)
     for f, family in enumerate(program.families):
         if (jumps := jumps_of(program, family)) is not None:
-            variable, binary = (j + count * (j >= n0) for j in (jumps.variable, jumps.binary))
+            variable, binary, angles = (j + count * (j >= n0) for j in (jumps.variable, jumps.binary, jumps.angles))
             jumps = jumps._replace(variable=variable, binary=binary)
-            added = replace(sources[f].added, variable=variable, binary=binary, quantities=())
+            added = replace(sources[f].added, variable=variable, binary=binary, angles=angles, quantities=())
             sources[f] = replace(sources[f], added=added)
         variables = {name: np.asarray(at + count * (at >= n0)) for name, at in family.variables.items()}
         form, in_y = _widened(family.form, n0, count), np.insert(family.in_y, n0, np.zeros(count, bool))

@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from jdnlp.base import labels
+from jdnlp.base.symbols import symbol_called
 from jdnlp.modelling.calls import Tabulated
 from jdnlp.modelling.statement import Shapes, Statement
 from jdnlp.program.declared import Added
@@ -70,7 +71,7 @@ def _dump_function(function: ca.Function) -> Document:
 
 
 def _function(entry: Document, variables: Sequence[str], parameters: Sequence[str]) -> ca.Function:
-    inputs = [list(map(ca.SX.sym, names)) for names in (variables, parameters)]
+    inputs = [list(map(symbol_called, names)) for names in (variables, parameters)]
     names, constants = texts(entry, "operations"), typed(entry["constants"], np.ndarray, "constants").tolist()
     values: list[Any] = []
     for op, a, b in indices(entry, "instructions", (None, 3), np.iinfo(np.int64).max).tolist():
@@ -128,7 +129,9 @@ def _tabulated(entry: Document, parameters: int) -> Tabulated:
 
 def _dump_added(added: Added) -> Document:
     jumps = {"variable": added.variable, "binary": added.binary, "at": added.at, "strict": added.strict.ravel()}
-    jumps |= {key: value for key in ("stairs", "rough", "widest") if (value := getattr(added, key)) is not None}
+    jumps |= {
+        key: value for key in ("stairs", "rough", "widest", "angles") if (value := getattr(added, key)) is not None
+    }
     if added.side is not None and added.until is not None:
         jumps |= {"side": added.side + 1, "until": added.until}
     return {"design": _dump_function(added.design), **jumps}
@@ -146,6 +149,8 @@ def _added(entry: Document, first_stage: Sequence[str], program: Program) -> Add
             "side": indices(entry, "side", at.shape, program.n0 + 1) - 1,
             "until": floats(entry, "until", at.shape),
         }
+    if "angles" in entry:
+        more["angles"] = indices(entry, "angles", (None, 3), size)
     return Added(_function(entry["design"], first_stage, ()), variable, binary, at, strict, **more)
 
 

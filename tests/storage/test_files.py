@@ -52,7 +52,7 @@ def test_the_format_knows_every_field():
         Terms: "op out a b p side",
         Form: "lb ub integer cost offset rows defines terms",
         Family: "form labels row_names members in_y variables parameters x_and_y",
-        Program: "first n0 families names sense probabilities source",
+        Program: "first n0 families names sense probabilities source originals",
         Statement: "function variables parameters n0 lb ub integer row_names sense risk aliases "
         "axes initial tabulated added",
         Solution: "x0 z cost violation gross",

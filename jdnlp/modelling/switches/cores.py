@@ -13,30 +13,16 @@ import numpy as np
 from jdnlp.modelling.instructions import column
 from jdnlp.modelling.switches.draft import Core, Draft, Number, as_number
 from jdnlp.program.jumps import Quantity
+from jdnlp.program.lattices import step_of
 from relaxations.form import Array
 from relaxations.lifting import added, scaled
 
-FINEST = 1e5
-"""The most steps of a lattice that one coefficient may have. Solvers could not tell finer ones apart."""
 MOST_POINTS = 200_000
 """The values of a function of integers are listed if they are no more, over all its distinct data."""
 
 
 def common_step(numbers: list[Any]) -> Number | None:
-    """By scenario, the largest number of which some are all whole multiples, by Euclid's algorithm."""
-    sizes = np.abs(np.array(np.broadcast_arrays(*map(np.atleast_1d, numbers))))
-    step, largest = sizes[0], sizes.max(axis=0)
-    if not np.isfinite(largest).all():
-        return None
-    for size in sizes[1:]:
-        while (goes_on := size > largest / FINEST / 2).any():
-            step, size = (
-                np.where(goes_on, size, step),
-                np.where(goes_on, np.abs(step - size * np.round(step / size)), 0),
-            )
-    step = np.where(largest > 0, largest / np.round(largest / step), 1.0)
-    is_whole = np.abs(sizes - step * np.round(sizes / step)) <= 1e-13 * sizes
-    return as_number(step) if is_whole.all() and (step > 0).all() else None
+    return None if (step := step_of(numbers)) is None else as_number(step)
 
 
 def _atoms(core: Core) -> list[tuple[Number, Core]]:

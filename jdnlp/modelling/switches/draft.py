@@ -129,6 +129,8 @@ class Draft:
         """Sets of alternatives of which one holds. Each alternative lists its conditionals."""
         self.open: list[Open] = []
         self.jumps: list[Jump] = []
+        self.angles: list[list[Variable]] = []
+        """See `declared.Added`."""
         self.canonical: dict[Any, tuple[Number, Core]] = {}
         self.rough: set[Core] = set()
         """The cores whose cuts were worked out with some rounding."""
@@ -143,6 +145,9 @@ class Draft:
         """A variable that equals an expression."""
         if expression.element_hash() in self.variables:
             return self.variables[expression.element_hash()]
+        return self.copy_of(expression, name)
+
+    def copy_of(self, expression: ca.SX, name: str) -> Variable:
         variable = self.add("", self.is_first(expression), value=expression)
         self.rows.append(Row(variable.symbol == expression, name))
         return variable

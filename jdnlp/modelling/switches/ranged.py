@@ -83,6 +83,21 @@ def rounded(draft: Draft, op: int, line: Plain, facts: Known) -> Plain | Piecewi
     return plain(n.symbol, whole=True)
 
 
+def holds_origin(facts: Known) -> bool:
+    (y_low, y_high), (x_low, x_high) = facts.bounds
+    return bool(((y_low <= 0) & (y_high >= 0) & (x_low <= 0) & (x_high >= 0)).any())
+
+
+def on_axes(draft: Draft, turn: ca.SX, right: ca.SX, left: ca.SX, off_axis: ca.SX) -> None:
+    """Keep atan2(|y|, x) to what the signs allow, given whether x > 0, whether x < 0, and whether y is not 0.
+
+    The rows of `angle` say nothing at the origin. These leave it the quadrant or the axis from which it is approached.
+    """
+    lower, upper = (left - off_axis, (off_axis - right) / 2), (left + off_axis, (1 + left) / 2)
+    relations = [turn >= np.pi * end - TIE for end in lower] + [turn <= np.pi * end + TIE for end in upper]
+    draft.rows += [Row(relation, turn.name()) for relation in relations]
+
+
 def angle(draft: Draft, y: ca.SX, x: ca.SX, facts: Known) -> tuple[ca.SX, bool]:
     """atan2(y, x), or else that of |y| and x, and whether its sign is still to be taken from y."""
     (y_low, y_high), (x_low, x_high) = facts.bounds
@@ -90,9 +105,8 @@ def angle(draft: Draft, y: ca.SX, x: ca.SX, facts: Known) -> tuple[ca.SX, bool]:
         return ca.atan(y / x), False
     if ((y_low > 0) | (y_high < 0)).all():
         return draft.number(np.sign(y_low) * np.pi / 2) - ca.atan(x / y), False
-    # At the origin these rows leave the angle free, as it is at the points around.
     name, radius = f"atan2({shown(y)}, {shown(x)})", ca.hypot(x, y)
-    is_signed = bool(((y_low < 0) & (x_low < 0)).any())
+    is_signed = bool(((y_low < 0) & (x_low < 0)).any()) or holds_origin(facts)
     ends = np.where(x_high < 0, np.pi / 2, 0.0), np.where(x_low < 0, np.pi, np.pi / 2)
     if not is_signed:
         ends = np.where(y_low < 0, -np.pi / 2, ends[0]), np.where((y_high > 0) | (x_low < 0), ends[1], 0.0)

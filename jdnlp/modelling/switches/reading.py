@@ -107,10 +107,19 @@ class Reader:
             return ranged.left_open(self.draft, step.op, lines)
         if step.op != ca.OP_ATAN2:
             return ranged.rounded(self.draft, step.op, lines[0], self._facts[step]), None
-        angle, is_signed = ranged.angle(self.draft, lines[0].expression, lines[1].expression, self._facts[step])
-        value = plain(angle, edged=True)
-        below = self._guarded(self.truth(self.step(ca.OP_LT, [values[0], 0.0])), value) if is_signed else 0.0
-        return self._sum(value, self._product(-2.0, below)), None
+        return self._angle(values[0], values[1], [line.expression for line in lines], self._facts[step]), None
+
+    def _angle(self, y: Any, x: Any, written: list[ca.SX], facts: ranged.Known) -> Any:
+        turn, is_signed = ranged.angle(self.draft, written[0], written[1], facts)
+        value = plain(turn, edged=True)
+        below = self._guarded(self.truth(self.step(ca.OP_LT, [y, 0.0])), value) if is_signed else 0.0
+        angle = self._sum(value, self._product(-2.0, below))
+        if ranged.holds_origin(facts):
+            tests = (ca.OP_LT, [0.0, x]), (ca.OP_LT, [x, 0.0]), (ca.OP_NE, [y, 0.0])
+            ranged.on_axes(self.draft, turn, *(self.expression(self.truth(self.step(*test))) for test in tests))
+            parts = *written[::-1], self.expression(angle)
+            self.draft.angles.append([self.draft.copy_of(part, turn.name()) for part in parts])
+        return angle
 
     def expression(self, value: Any) -> ca.SX:
         return self.draft.number(value) if is_data(value) else self.plain(value).expression

@@ -201,6 +201,7 @@ def restated(
         np.array([jump.stairs for jump in jumps], bool),
         np.array([jump.rough for jump in jumps], bool),
         np.array([jump.widest for jump in jumps], float),
+        angles=np.array([[place[v] for v in angle] for angle in draft.angles], int).reshape(-1, 3),
         quantities=tuple(jump.quantity for jump in jumps),
     )
     return Restated(draft.form(order, draft.rows), order, [row.name for row in draft.rows], added)

@@ -105,3 +105,22 @@ def test_an_angle_has_its_value_on_the_axes(box):
     axes = [(a, b) for a, b in [(1, 0), (0, 1), (-1, 0), (0, -1)] if box[0] <= a <= box[1] and box[2] <= b <= box[3]]
     found = -least(m.problem(), np.array(axes, float)).ravel()
     assert found == pytest.approx([math.atan2(b, a) for a, b in axes], abs=1e-4)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("target", [-np.pi, -2, 0, 0.3, np.pi / 2, np.pi])
+def test_an_angle_is_approached_at_the_origin_from_its_own_direction(target, tmp_path):
+    m = Model()
+    x, y = m.first_stage("x", lb=0, ub=3), m.second_stage("y", lb=0, ub=3)
+    m.minimize(cost := ca.fabs(ca.atan2(y - 2, x - 1) - target) + ca.fabs(x - 1) + ca.fabs(y - 2) + 1)
+    jdnlp.save(assert_optimum(m.problem(), 1), tmp_path / "result")
+    assert jdnlp.load(tmp_path / "result").value(cost) == pytest.approx(1, abs=2e-3)
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("integer", [(True, True), (True, False), (False, True)])
+def test_integers_have_no_direction_at_the_origin(integer):
+    m = Model()
+    x, y = m.first_stage("x", lb=-1, ub=1, integer=integer[0]), m.second_stage("y", lb=-1, ub=1, integer=integer[1])
+    m.minimize(ca.fabs(ca.atan2(y, x) - 0.7) + 5 * ca.fabs(x) + 5 * ca.fabs(y))  # the nearest axis is at 0
+    assert_optimum(m.problem(), 0.7)
