@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -19,6 +20,7 @@ from jdnlp.io.nl_expressions import Expression, Symbol, evaluated
 from jdnlp.io.nl_file import Instance
 from jdnlp.io.ordered_sets import Member, add_ordered_set
 from jdnlp.program.problem import Problem
+from jdnlp.program.program import Evaluator
 from jdnlp.scenarios.table import ScenarioTable
 from relaxations import Form, Rows, propagate
 from relaxations.form import Array
@@ -173,6 +175,7 @@ def _assembled(instances: Sequence[Instance], first: Mapping[str, bool], indexed
 def problem_of(
     instances: Sequence[Instance], first_stage: Sequence[str], weights: Array, names: Sequence[str],
     called: Callable[[list[int]], str], indexed: Indexed | None = None,
+    originals: Mapping[int, Evaluator] | None = None,
 ) -> Problem:  # fmt: skip
     """The problem of some scenarios. `called` says how a message names those of one structure."""
     first = {name: any(instance.integer.get(name) for instance in instances) for name in first_stage}
@@ -184,4 +187,5 @@ def problem_of(
         with blaming(called(group)):
             assembly = _assembled([instances[i] for i in group], first, indexed or {})
             programs.append(assembly.program(weights[group], [names[i] for i in group], alone=len(groups) == 1))
-    return Problem._of(merged(programs, list(map(np.array, groups.values())), weights, names))
+    program = merged(programs, list(map(np.array, groups.values())), weights, names)
+    return Problem._of(replace(program, originals=originals or {}))

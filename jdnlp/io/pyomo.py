@@ -26,6 +26,8 @@ class _Scenario(NamedTuple):
     probability: Any
     domains: dict[str, Any]
     """Those that are no interval."""
+    original: Any
+    """For the last check, if the scenario is in its sample."""
 
 
 def _root_variables(model: Any) -> list[Any]:
@@ -60,8 +62,16 @@ def _by_position(root: list[Any], first: Sequence[str]) -> dict[int, str]:
     return {id(variable): name for variable, own, name in pairs if own != name}
 
 
-def _read(model: Any, first_stage: Any, earlier: Sequence[_Scenario]) -> _Scenario:
+def _is_sampled(done: int, count: int, nodes: int) -> bool:
+    """Whether to record the next of some scenarios: those so far are within their share of what may be kept."""
+    from jdnlp.io.pyomo_originals import MOST_NODES
+
+    return nodes * count <= MOST_NODES * done
+
+
+def _read(model: Any, first_stage: Any, earlier: Sequence[_Scenario], is_sampled: bool) -> _Scenario:
     from jdnlp.io.pyomo_models import Reading, check_components
+    from jdnlp.io.pyomo_originals import Original
 
     check_components(model)
     root = _root_variables(model) if first_stage is None else []
@@ -72,7 +82,8 @@ def _read(model: Any, first_stage: Any, earlier: Sequence[_Scenario]) -> _Scenar
     else:
         unused = reading.declare_all()
     probability = getattr(model, "_mpisppy_probability", "uniform")
-    return _Scenario(reading.instance, reading.indexed, first, unused, probability, reading.domains)
+    original = Original(model, reading.name_of) if is_sampled else None
+    return _Scenario(reading.instance, reading.indexed, first, unused, probability, reading.domains, original)
 
 
 def _finish(scenario: _Scenario, first: Sequence[str]) -> None:
@@ -149,10 +160,12 @@ def from_pyomo(
     keys = list(names)
     called = tuple(map(str, keys))
     weights, scenarios = weights_of(probabilities, called, "models"), list[_Scenario]()
+    nodes = 0
     for key, name in zip(keys, called, strict=True):
         model = scenario_creator(key, **kwargs)
         with blaming(scenario_called(name)):
-            scenarios.append(_read(model, first_stage, scenarios))
+            scenarios.append(_read(model, first_stage, scenarios, _is_sampled(len(scenarios), len(keys), nodes)))
+        nodes += len(scenarios[-1].original or ())
         if len(scenarios) == 1:
             check_size(len(keys), entries(scenarios[0].instance))
     if probabilities is None:
@@ -169,4 +182,5 @@ def from_pyomo(
     def group_called(group: list[int]) -> str:
         return scenario_called(called[group[0]]) + " and those like it" * (len(group) > 1)
 
-    return problem_of(instances, first, weights, called, group_called, arrays)
+    originals = {i: scenario.original for i, scenario in enumerate(scenarios) if scenario.original}
+    return problem_of(instances, first, weights, called, group_called, arrays, originals)

@@ -1,7 +1,7 @@
 """The last check: a solution in the model as its user wrote it, with none of our reformulation in between.
 
 CasADi evaluates the model in every scenario. What does not plainly agree is looked at again by `leeway`, which allows
-for the tolerances and for ties at jumps.
+for the tolerances. Scenarios that came from Pyomo are then evaluated by Pyomo too, all or a sample.
 """
 
 from __future__ import annotations
@@ -18,7 +18,7 @@ import scipy.sparse as sp
 
 from jdnlp.base.status import Status
 from jdnlp.base.tolerances import CROSSING, FEASIBILITY
-from jdnlp.methods.doubt import WITHDRAWN
+from jdnlp.methods.doubt import WITHDRAWN, is_closed
 from jdnlp.methods.options import Options
 from jdnlp.methods.state import State
 from jdnlp.modelling.instructions import column
@@ -40,6 +40,8 @@ class _Disagreement(Exception):
     scenario: int
     """Its place among those that were being checked."""
     reason: str
+    corrected: Solution | None = None
+    """The solution with the cost that it has, if that is all that is wrong."""
 
 
 def _chunks(scenarios: Array, width: int) -> Iterator[Array]:
@@ -64,6 +66,8 @@ class _Written:
     radius: Array
     """How far from its point a variable may be taken to be."""
     shared: int
+    ties: bool = True
+    """Whether a point at a jump may have either side of it."""
 
     def _values(self, outputs: ca.SX, scenarios: Array) -> Array:
         """CasADi's own evaluation. Its buffers spare the conversions, which would take far longer."""
@@ -81,18 +85,20 @@ class _Written:
             return
         function = ca.Function("written", self.function.sx_in(), [outputs])
         for some in _chunks(scenarios, function.sz_w() + outputs.numel()):
-            yield some, ranges(function, self.points[some], self.data[some], self.radius[some], self.shared)[0]
+            given = self.points[some], self.data[some], self.radius[some]
+            yield some, ranges(function, *given, self.shared, self.ties)[0]
 
     def checked(self, row_names: Sequence[str]) -> Array:
-        """Check the rows. Gives the objective in each scenario."""
+        """Check the rows. Gives the objective in each scenario, and the most by which a row is missed."""
         relations, objective = self.function.call(self.function.sx_in())
         entries = ca.densify(relations).nonzeros()
         outputs, count = column([objective, *map(_miss, entries)]), len(self.points)
-        objectives, scenarios, rows = np.empty(count), np.zeros(count, bool), np.zeros(len(entries), bool)
+        objectives, scenarios, rows = np.empty((2, count)), np.zeros(count, bool), np.zeros(len(entries), bool)
         for some in _chunks(np.arange(count), outputs.numel()):
             values = self._values(outputs, some)
             doubtful = ~(values[:, 1:] <= FEASIBILITY)
-            objectives[some], scenarios[some], rows = values[:, 0], doubtful.any(axis=1), rows | doubtful.any(axis=0)
+            objectives[:, some] = values[:, 0], np.fmax.reduce(values[:, 1:], axis=1, initial=0.0)
+            scenarios[some], rows = doubtful.any(axis=1), rows | doubtful.any(axis=0)
         doubted = np.flatnonzero(rows).tolist()
         for some, found in self._ranges(column([entries[r] for r in doubted]), np.flatnonzero(scenarios)):
             for row, relation in zip(doubted, found, strict=True):
@@ -118,20 +124,38 @@ def _radius(names: Callable[[], Sequence[str]], box: Statement | Set, points: Ar
     return np.asarray(share * np.maximum(np.abs(points), np.clip(box.ub - box.lb, ROUNDED, 1.0)) * ~box.integer)
 
 
-def _stated(stated: Statement, family: Family, z: Array, claimed: Array, n0: int) -> Array:
-    """Check the scenarios of one statement. Gives their costs as written, and the least and most that pass."""
+def _stated(stated: Statement, family: Family, z: Array, claimed: Array, n0: int, ties: bool) -> Array:
+    """Check a statement's scenarios. Gives their costs as written, the least and most that pass, and the worst miss."""
     places = np.concatenate([np.ravel(family.variables[name], order="F") for name in stated.variables])
     points, data = z[:, places], flat_data(stated.parameters, family.parameters, len(z))
     data = data if stated.tabulated is None else np.hstack([data, stated.tabulated.at(data)])
     # The argument of a switch is tied to its pieces only by rows. Otherwise there is nothing but rounding.
     share = ROUNDED if stated.added is None else ALLOWED
     radius = _radius(lambda: stated.entries(stated.variables), stated, points, share)
-    written = _Written(stated.function, points, data, radius, min(stated.n0, n0))
-    objectives = written.checked(stated.row_names)
+    written = _Written(stated.function, points, data, radius, min(stated.n0, n0), ties)
+    objectives, missed = written.checked(stated.row_names)
     costs = np.tile(stated.sense * objectives, (3, 1))
     differ = np.flatnonzero(~np.isnan(claimed) & ~np.isclose(costs[0], claimed, FEASIBILITY, 0.0))
     costs[1:, differ] = np.sort(stated.sense * written.objective(differ), axis=0)
-    return costs
+    return np.vstack([costs, missed])
+
+
+def _check_originals(program: Program, family: Family, z: Array, found: Array) -> None:
+    """Hold what CasADi has found in our translation of some scenarios against what Pyomo finds in its own models."""
+    for i in np.flatnonzero(np.isin(family.members, list(program.originals))).tolist():
+        if (original := program.originals[family.members[i]]) is None:
+            continue
+        objective, misses = original(dict(zip(family.labels, z[i].tolist(), strict=True)))
+        cost, least, most, missed = found[:, i]
+        for name, miss in misses.items():
+            if not (miss.is_tied or miss.value <= missed + ALLOWED * max(miss.size, 1.0)):
+                raise _Disagreement(i, f"by Pyomo it breaks {name}")
+        own, room = program.sense * objective.value, ALLOWED * objective.size
+        counts = program.probabilities is not None and program.probabilities[family.members[i]] > 0
+        if counts and not (objective.is_tied or abs(own - cost) <= room or least - room <= own <= most + room):
+            raise _Disagreement(
+                i, f"by Pyomo the objective is {objective.value:.10g}, and not {program.sense * cost:.10g}"
+            )
 
 
 def _check_sets(letter: str, sets: Sequence[Set], points: Array) -> None:
@@ -182,14 +206,16 @@ def _measure(program: Program, costs: Array) -> float:
     return float(p @ risk.contributions(costs, p, *program.risk))
 
 
-def _costs(program: Program, solution: Solution) -> tuple[float, float, float, float]:
+def _costs(program: Program, solution: Solution, ties: bool) -> tuple[float, float, float, float]:
     """The cost as written, the least and the most that pass for it, and by how much more a sum may be off."""
     claimed, costs = risk.scenario_costs(program, solution), np.empty((3, program.count))
     for family, source, z in zip(program.families, program.sources, declared.settled(program, solution).z, strict=True):
         own = claimed[family.members]
         try:
             if isinstance(source, Statement):
-                own = _stated(source, family, z, own, program.n0)
+                found = _stated(source, family, z, own, program.n0, ties)
+                _check_originals(program, family, z, found)
+                own = found[:3]
             elif isinstance(source, Matrices):
                 own = _in_matrix_form(source, family, z)
         except _Disagreement as error:
@@ -217,22 +243,45 @@ def _refused(state: State, solution: Solution | None, reason: str) -> State:
     return State(WITHDRAWN, state.iteration, status, state.sense, incumbent=solution)
 
 
-def confirmed(program: Program, state: State, options: Options) -> State:
-    """The last state of a solve, with no more than the user's own model bears out."""
-    if (solution := state.incumbent) is None:
+def _at_a_tie(state: State, error: _Disagreement, options: Options) -> State:
+    """The solve took sides of jumps that its point does not have. That only adds points, so its bound holds."""
+    state = replace(state, incumbent=error.corrected)
+    state = replace(state, lower=min(state.lower, state.upper))
+    if state.incumbent is not None and (state.status != Status.optimal or is_closed(state, options)):
         return state
-    try:
-        value, least, most, room = _costs(program, solution)
-    except _Disagreement as error:
-        return _refused(state, None, error.reason)
+    warnings.warn(
+        f"the solve ended at a tie between jumps, on sides that its point cannot have together: {error.reason}. The "
+        "bound holds. Move a threshold a little to part them",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return replace(state, status=Status.stalled) if state.status in (Status.optimal, Status.feasible) else state
+
+
+def _borne_out(program: Program, state: State, solution: Solution, options: Options, *, ties: bool) -> State:
+    value, least, most, room = _costs(program, solution, ties)
     if least - room <= solution.cost <= most + room:
         return state
-    corrected = replace(solution, cost=value) if math.isfinite(value) else None
     # Short of the optimum, a CVaR's threshold and the value of a switch may be left worse than they need be.
     has_slack = program.risk or any(getattr(source, "added", None) for source in program.sources)
     floor = state.lower - max(options.tolerance(solution.cost), CROSSING * solution.gross) - room
     if has_slack and floor <= most < solution.cost:
         cost = value if floor <= value <= most else most
         return replace(state, incumbent=replace(solution, cost=cost), lower=min(state.lower, cost))
+    corrected = replace(solution, cost=value) if math.isfinite(value) else None
     found = "has no value" if corrected is None else f"is {state.sense * value:.10g}"
-    return _refused(state, corrected, f"the objective {found} there, and not {state.objective:.10g}")
+    raise _Disagreement(0, f"the objective {found} there, and not {state.objective:.10g}", corrected)
+
+
+def confirmed(program: Program, state: State, options: Options) -> State:
+    """The last state of a solve, with no more than the user's own model bears out."""
+    if (solution := state.incumbent) is None:
+        return state
+    try:
+        return _borne_out(program, state, solution, options, ties=False)
+    except _Disagreement as as_written:
+        try:
+            _borne_out(program, state, solution, options, ties=True)
+        except _Disagreement as error:
+            return _refused(state, error.corrected, error.reason)
+        return _at_a_tie(state, as_written, options)

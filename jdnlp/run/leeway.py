@@ -26,10 +26,12 @@ _POWERS = ca.OP_POW, ca.OP_CONSTPOW
 _MULTIPLES = {ca.OP_ASSIGN: 1.0, ca.OP_NEG: -1.0, ca.OP_TWICE: 2.0}
 _QUICK = {ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide, ca.OP_SQ: np.square, ca.OP_FABS: np.abs, ca.OP_EXP: np.exp}
 _QUICK |= {ca.OP_LOG: np.log, ca.OP_SQRT: np.sqrt, ca.OP_FMIN: np.fmin, ca.OP_FMAX: np.fmax}
+_QUICK |= {ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_NEG: np.negative, ca.OP_ASSIGN: np.positive}
 _QUICK |= dict.fromkeys(_POWERS, np.power)
 _DOMAINS = {ca.OP_SQRT: (0.0, np.inf), ca.OP_LOG: (0.0, np.inf), ca.OP_LOG1P: (-1.0, np.inf)}
 _DOMAINS |= {ca.OP_ACOSH: (1.0, np.inf)} | dict.fromkeys((ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH), (-1.0, 1.0))
 _WAVES = {ca.OP_SIN: 1.0, ca.OP_COS: 1.0, ca.OP_TAN: np.inf}
+_JUMPS = ca.OP_FLOOR, ca.OP_CEIL, ca.OP_SIGN, ca.OP_COPYSIGN, ca.OP_ATAN2
 _NARROW = 1e-3
 """Over a range that is no wider, a wave is within the tolerance of its values at the ends."""
 DATA, WHOLE, CONTINUOUS = range(3)
@@ -48,6 +50,8 @@ class Range(NamedTuple):
     """If it is data, or affine in the first stage: None or 0 for which, and the value as written."""
     logic: tuple[Any, Any] | None = None
     """For a relation: whether it holds to the tolerance of a row, and whether its opposite does."""
+    value: Any = None
+    """Its value at the solution itself, where that is kept."""
 
     @property
     def reach(self) -> Any:
@@ -55,7 +59,7 @@ class Range(NamedTuple):
 
 
 def _datum(value: Any) -> Range:
-    return value if isinstance(value, Range) else Range(value, value, np.abs(value), DATA, (None, value))
+    return value if isinstance(value, Range) else Range(value, value, np.abs(value), DATA, (None, value), value=value)
 
 
 def _exactly(op: int, *arguments: Any) -> Any:
@@ -189,21 +193,40 @@ def _step(op: int, values: list[Any]) -> Range:
     return _function(ca.OP_DIV, [_datum(1.0), *parts]) if op == ca.OP_INV else _function(op, parts)
 
 
+def _as_written(op: int, values: list[Any]) -> Range:
+    """A step that also keeps its value at the solution itself, and takes the side of a jump from that."""
+    parts, found = list(map(_datum, values)), _step(op, values)
+    value = _exactly(op, *(np.asarray(part.value, float) for part in parts))
+    if op in _TESTS:  # one of the first stage or of integers has its side already, and rounding may turn any
+        apart = np.abs(parts[0].value - parts[1].value)
+        is_open = any(part.kind == CONTINUOUS and part.line is None for part in parts)
+        is_open &= (apart == 0) | (apart > ROUNDED * np.fmax(parts[0].reach, parts[1].reach))
+    elif op in _JUMPS and found.kind == CONTINUOUS:
+        is_open = (found.high - found.low > _NARROW) & ~np.isnan(sum(part.value for part in parts))
+    else:
+        return found._replace(value=value)
+    low, high = (np.where(is_open, value, end) for end in (found.low, found.high))
+    return found._replace(low=low, high=high, value=value)
+
+
 def _no_call(function: ca.Function, values: list[Any]) -> list[Range]:
     raise AssertionError(f"a model that was compiled still calls {function.name()}")
 
 
-def ranges(function: ca.Function, points: Array, data: Array, radius: Array, shared: int) -> list[list[Range]]:
+def ranges(
+    function: ca.Function, points: Array, data: Array, radius: Array, shared: int, ties: bool = True
+) -> list[list[Range]]:
     """The entries of a function's outputs, where each variable is within a `radius` of its point.
 
-    A radius of 0 marks an integer. The first `shared` variables are of the first stage.
+    A radius of 0 marks an integer. The first `shared` variables are of the first stage. With `ties`, a jump that
+    is within the radius has both its sides. Otherwise it has the side that the point is on.
     """
     variables = [
-        Range(z - r, z + r, np.abs(z), CONTINUOUS if r.any() else WHOLE, (0, z) if j < shared else None)
+        Range(z - r, z + r, np.abs(z), CONTINUOUS if r.any() else WHOLE, (0, z) if j < shared else None, value=z)
         for j, (z, r) in enumerate(zip(points.T, radius.T, strict=True))
     ]
     with np.errstate(all="ignore"):
-        outputs = run(function, [variables, list(map(_datum, data.T))], _step, _no_call)
+        outputs = run(function, [variables, list(map(_datum, data.T))], _step if ties else _as_written, _no_call)
     return [list(map(_datum, output)) for output in outputs]
 
 

@@ -133,6 +133,19 @@ def test_a_tie_at_a_jump_is_no_disagreement(cost, best):
     assert result.status == "optimal" and result.objective == pytest.approx(best, abs=5e-3)
 
 
+@pytest.mark.parametrize("in_a_row", [False, True])
+def test_sides_that_no_point_has_together_are_never_optimal(in_a_row):
+    m = jdnlp.Model()
+    x, w = m.first_stage("x", lb=0, ub=2), m.second_stage("w", lb=0, ub=1)
+    both = ca.if_else(x + w > 1, 1, 0) + ca.if_else(x + 2 * w < 1, 1, 0)  # never 2
+    m.subject_to(both >= 2 * in_a_row)
+    m.minimize(-both)
+    with pytest.warns(RuntimeWarning, match="ended at a tie"):
+        result = jdnlp.solve(m.problem(), workers=1)
+    assert result.status == "stalled" and result.bound == pytest.approx(-2)
+    assert result.objective == (None if in_a_row else -result.value(both)[0])
+
+
 def test_scenarios_may_not_take_two_sides_of_one_threshold():
     x, p = ca.SX.sym("x"), ca.SX.sym("p")
     function = ca.Function("f", [x, p], [ca.if_else(2 * x <= 60, p, 0)])
