@@ -142,6 +142,11 @@ def test_a_row_is_checked_again_once_it_has_fixed_its_integers():
     assert search(form, Budget(), CLOSE).bound[0] == np.inf
 
 
+def test_the_first_box_proves_an_infeasibility_that_propagation_misses():
+    form = factorize(X, [ca.sum1(X) - X >= 1.3, ca.sum1(X) <= 1.9], lb=0, ub=1)
+    assert search(form, Budget(), Limits(nodes=1)).bound[0] == np.inf
+
+
 def empty_row(low, high):
     return Rows(np.zeros(0, int), np.zeros(0, int), np.zeros((1, 0)), np.array([[low]]), np.array([[high]]))
 

@@ -16,8 +16,11 @@ from relaxations import OPERATIONS
 from tests.solvers.engine.exact import (
     NAMES,
     STRATEGIES,
+    Builder,
+    Planted,
     compiled,
     dot,
+    down,
     exactly,
     monomials,
     mp,
@@ -60,6 +63,15 @@ def assert_relaxed(planted, strategy=PLAIN):
 @given(seeds)
 def test_the_relaxation_of_each_operation_holds_its_graph(name, seed):
     assert_relaxed(plant([name], seed, count=8))
+
+
+@given(seeds)
+def test_the_least_factor_beside_one_that_may_be_zero(seed):
+    built = Builder(rng := np.random.default_rng(seed), 1)
+    a, b = rng.uniform(-3, 3, 2)
+    product = built.term("product", built.add([a], -9.0, 9.0), built.add([b], min(b, 0.0), max(b, 0.0)))
+    built.lb[product], built.ub[product] = down(built.points[0][product]), up(built.points[0][product])
+    assert_relaxed(Planted(built.form({}), built.points))
 
 
 @given(operations, seeds)
