@@ -22,7 +22,8 @@ def everything(like: Array) -> Interval:
 
 def times(a: Array, b: Array) -> Array:
     """The product in which 0 · ∞ = 0, as it is for the ends of intervals."""
-    return np.where((a == 0) | (b == 0), 0.0, a * b)
+    with np.errstate(invalid="ignore"):
+        return np.where((a == 0) | (b == 0), 0.0, a * b)
 
 
 def magnitudes(a: Interval) -> Interval:

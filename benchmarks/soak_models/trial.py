@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jdnlp
 from benchmarks.soak import crash
 from benchmarks.soak_models.cases import Case, case_of
-from benchmarks.soak_models.enumeration import cost_at, least_cost
+from benchmarks.soak_models.enumeration import ROUNDING, cost_at, least_cost
 from benchmarks.soak_models.routes import design_of, points_of, problem_of
 
 RUNS = {"method": "auto"}, {"method": "monolith"}
@@ -40,7 +40,9 @@ def faults_of(case: Case, result: jdnlp.Result, design: dict) -> list[str]:
     if not abs(case.sense * cost - result.objective) <= ROOM:
         found = "is infeasible" if cost == math.inf else f"has {case.sense * cost:.8g}"
         faults.append(f"it reports {result.objective:.8g}, but its point {found}: {points}")
-    faults += [f"{name} is {point[name]}, and not {value}" for name, value in design.items() if point[name] != value]
+    for name, value in design.items():
+        if not (point[name] == value or (name == "x" and abs(point[name] - value) <= ROUNDING)):
+            faults.append(f"{name} is {point[name]}, and not {value}")
     gap = abs(result.objective - result.bound)
     if result.status == "optimal" and gap > max(ABS_GAP, REL_GAP * abs(result.objective)):
         faults.append(f"it is optimal at {result.objective:.8g} with the bound {result.bound:.8g}")

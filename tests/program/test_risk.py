@@ -143,3 +143,13 @@ def test_case_study_a_agrees_with_the_monolith(shared_models):
     assert result.objective == pytest.approx(
         measure(result.objectives, problem.probabilities, CVaR(0.9, 0.5)), rel=1e-3
     )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_scenario_that_cannot_happen_may_have_recourse_with_no_bound():
+    m = jdnlp.Model()
+    size, short = m.first_stage("size", lb=0, ub=90), m.second_stage("short", lb=0)
+    m.subject_to(size + short >= m.parameter("demand"))
+    m.minimize(size**0.6 + 3 * short, risk=jdnlp.CVaR(0.6, 1))
+    result = jdnlp.solve(m.problem({"demand": [80, 100, 130]}, [0.5, 0.5, 0]), "monolith", workers=1)
+    assert result.objective == pytest.approx(90**0.6 + 30, rel=1e-3)
