@@ -12,10 +12,10 @@ pytest.importorskip("pyomo")
 from benchmarks.soak_models import cases, routes, trial  # noqa: E402
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(15), 503])
 def test_a_seed_has_no_fault(seed):
     outcome = trial.soak(seed, time_limit=30)
-    assert outcome.faults == [] and set(outcome.statuses) <= {"optimal", "infeasible"}
+    assert outcome.faults == [] and outcome.status in ("optimal", "infeasible")
 
 
 def test_a_false_result_is_a_fault():

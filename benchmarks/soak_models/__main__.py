@@ -12,11 +12,11 @@ from benchmarks.soak_models.trial import Outcome, soak
 def report(outcomes: list[Outcome]) -> None:
     for route in dict.fromkeys(ROUTES):
         ran = [outcome for outcome in outcomes if case_of(outcome.seed).route == route]
-        counts = Counter(status for outcome in ran for status in outcome.statuses)
+        counts = Counter(outcome.status for outcome in ran)
         told = ", ".join(f"{count} {status}" for status, count in counts.most_common())
         print(f"{route}: {len(ran)} models; {told}; {sum(outcome.seconds for outcome in ran):.0f} s of CPU")
         for status in sorted(counts.keys() - {"optimal", "infeasible"}):
-            print(f"  {status}: seeds", *(outcome.seed for outcome in ran if status in outcome.statuses))
+            print(f"  {status}: seeds", *(outcome.seed for outcome in ran if outcome.status == status))
     print(f"{len(outcomes)} models, {sum(bool(outcome.faults) for outcome in outcomes)} with a fault")
 
 
@@ -24,7 +24,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=soak_models.__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("start", type=int, nargs="?", default=0, help="the first seed")
     parser.add_argument("stop", type=int, nargs="?", default=2000, help="one past the last seed")
-    parser.add_argument("--time-limit", type=float, default=5.0, help="seconds for each solve and each evaluation")
+    parser.add_argument("--time-limit", type=float, default=5.0, help="seconds for each solve or evaluation")
     parser.add_argument("--processes", type=int, default=2)
     given, outcomes = parser.parse_args(), []
     with ProcessPoolExecutor(given.processes) as pool:

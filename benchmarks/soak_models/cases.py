@@ -75,7 +75,7 @@ class Case:
     probabilities: dict[str, float]
     risk: tuple[float, float] | None
     design: dict[str, object]
-    """What `evaluate` is given. It may leave out variables."""
+    """What `evaluate` is given. It may leave out variables. If it has none, the case is solved."""
 
     def uses(self, name: str) -> bool:
         formulas = self.objective, *self.rows, *(mode.curve for mode in self.modes)
@@ -132,7 +132,7 @@ def _design(rng, first: list[str]) -> dict[str, object]:
     sizes = {str(unit): int(rng.integers(2)) for unit in rng.permutation(UNITS)}
     whole = {"x": _pick(rng, (0, 0.75, 1, 1, 1.125, 1.5, 2, 2, 3)), "n": int(rng.integers(3)), "size": sizes}
     kept = first if rng.random() < 0.5 else rng.permutation(first)[: rng.integers(1, len(first))]
-    return {str(name): whole[name] for name in kept}
+    return {str(name): whole[name] for name in kept} if rng.random() < 0.5 else {}
 
 
 def case_of(seed: int) -> Case:

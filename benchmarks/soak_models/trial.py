@@ -1,4 +1,4 @@
-"""One seed: its solve, its evaluation, and every claim of theirs that enumeration refutes."""
+"""One seed: its solve or its evaluation, and every claim that enumeration refutes."""
 
 import math
 import time
@@ -11,7 +11,7 @@ from benchmarks.soak_models.cases import Case, case_of
 from benchmarks.soak_models.enumeration import ROUNDING, cost_at, least_cost
 from benchmarks.soak_models.routes import design_of, points_of, problem_of
 
-RUNS = {"method": "auto"}, {"method": "monolith"}
+METHODS = "auto", "monolith", "auto"
 REL_GAP, ABS_GAP = 1e-3, 1e-6
 ROOM = 1e-4
 """What the solvers' tolerances may change in a cost, whose summands are at most about 10."""
@@ -19,7 +19,7 @@ ROOM = 1e-4
 
 class Outcome(NamedTuple):
     seed: int
-    statuses: list[str]
+    status: str
     faults: list[str]
     seconds: float
 
@@ -50,24 +50,22 @@ def faults_of(case: Case, result: jdnlp.Result, design: dict) -> list[str]:
 
 
 def soak(seed: int, time_limit: float) -> Outcome:
-    began, case, statuses, faults = time.process_time(), case_of(seed), [], []
-    options = RUNS[seed % len(RUNS)] | {"rel_gap": REL_GAP, "abs_gap": ABS_GAP, "time_limit": time_limit}
-    options |= {"workers": 1, "progress": False}
+    began, case = time.process_time(), case_of(seed)
+    options = {"method": METHODS[seed % len(METHODS)], "rel_gap": REL_GAP, "abs_gap": ABS_GAP}
+    options |= {"time_limit": time_limit, "workers": 1, "progress": False}
     with warnings.catch_warnings(record=True, action="always") as caught:
         warnings.filterwarnings("ignore", ".*has coefficients from")
         warnings.simplefilter("ignore", DeprecationWarning)
         try:
-            problem, partial = problem_of(case), len(case.design) < len(case.first)
-            for call, design in ("solve", {}), ("evaluate", case.design):
-                if design:
-                    result = jdnlp.evaluate(problem, design_of(case), partial=partial, **options)
-                else:
-                    result = jdnlp.solve(problem, **options)
-                statuses.append(str(result.status))
-                faults += [f"{call}: {fault}" for fault in faults_of(case, result, design)]
+            if case.design:
+                partial = len(case.design) < len(case.first)
+                result = jdnlp.evaluate(problem_of(case), design_of(case), partial=partial, **options)
+            else:
+                result = jdnlp.solve(problem_of(case), **options)
+            status, faults = str(result.status), faults_of(case, result, case.design)
         except jdnlp.ModelError as error:
-            faults.append(f"it is refused: {error}")
+            status, faults = "refused", [f"it is refused: {error}"]
         except Exception:
-            faults.append(f"it crashes: {crash()}")
+            status, faults = "crash", [crash()]
     faults += dict.fromkeys(f"it warns: {w.message} ({w.filename}:{w.lineno})" for w in caught)
-    return Outcome(seed, statuses, faults, time.process_time() - began)
+    return Outcome(seed, status, faults, time.process_time() - began)

@@ -32,8 +32,9 @@ class Part:
     def violations(self, z: Array) -> tuple[Array, Array]:
         """The worst violation of each completed point, and whether it is within the tolerance."""
         missed, size = row_violations(self.form, z)
-        outside = np.where(np.isfinite(z), np.maximum(self.form.lb - z, z - self.form.ub), np.inf)
-        missed, size = np.hstack([missed, outside]), np.hstack([size, np.where(np.isfinite(z), np.abs(z), 0.0)])
+        finite = np.where(np.isfinite(z), z, 0.0)
+        outside = np.where(np.isfinite(z), np.maximum(self.form.lb - finite, finite - self.form.ub), np.inf)
+        missed, size = np.hstack([missed, outside]), np.hstack([size, np.abs(finite)])
         within = (missed <= FEASIBILITY * np.maximum(size, 1.0)).all(axis=1)
         return missed.max(axis=1, initial=0.0), np.asarray(within)
 
