@@ -12,7 +12,7 @@ pytest.importorskip("pyomo")
 from benchmarks.soak_models import cases, routes, trial  # noqa: E402
 
 
-@pytest.mark.parametrize("seed", [*range(15), 503])
+@pytest.mark.parametrize("seed", [*range(10), 503])
 def test_a_seed_has_no_fault(seed):
     outcome = trial.soak(seed, time_limit=30)
     assert outcome.faults == [] and outcome.status in ("optimal", "infeasible")

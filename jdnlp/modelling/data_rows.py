@@ -2,32 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import casadi as ca
 
 from jdnlp.base.tolerances import FEASIBILITY
-from jdnlp.modelling.instructions import applied, column
+from jdnlp.modelling.instructions import applied, column, operands_first
 
 _LOGIC, _ROWS = (ca.OP_AND, ca.OP_OR), (ca.OP_LE, ca.OP_EQ)
 
 
-def _through(roots: list[ca.SX], operations: tuple[int, ...]) -> Iterator[ca.SX]:
-    """The nodes that are reached through some operations, each once and after its operands."""
-    seen, waiting = set[int](), [(root, False) for root in roots]
-    while waiting:
-        node, is_ready = waiting.pop()
-        if is_ready:
-            yield node
-        elif (key := node.element_hash()) not in seen:
-            seen.add(key)
-            waiting.append((node, True))
-            waiting += [(node.dep(k), False) for k in range(node.n_dep())] if node.op() in operations else []
-
-
 def _tolerant(row: ca.SX) -> ca.SX:
     sums, sides = (ca.OP_ADD, ca.OP_SUB, ca.OP_NEG), [row.dep(0), row.dep(1)]
-    summands = column([1.0, *(node for node in _through(sides, sums) if node.op() not in sums)])
+    summands = column([1.0, *(node for node in operands_first(sides, sums) if node.op() not in sums)])
     miss, size = sides[0] - sides[1], ca.mmax(ca.fabs(summands))
     is_near = ca.logic_and(ca.fabs(miss) <= FEASIBILITY * size, size < ca.inf)
     return ca.logic_or(row, is_near)
@@ -40,7 +25,7 @@ def with_tolerance(function: ca.Function) -> ca.Function:
         return function
     relations, objective = function.call([z, p])
     entries = ca.densify(relations).nonzeros()
-    nodes = list(_through(entries, _LOGIC))
+    nodes = list(operands_first(entries, _LOGIC))
     rows = [node for node in nodes if node.op() in _ROWS]
     varies = ca.which_depends(column(rows), z, 1, True) if rows else []
     new = {row.element_hash(): _tolerant(row) for row, has in zip(rows, varies, strict=True) if not has}

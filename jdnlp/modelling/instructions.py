@@ -1,6 +1,6 @@
 """Runs a CasADi function's instruction list on values of any kind."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -29,6 +29,23 @@ plus, minus, times, at_most, equal = (
 
 def column(entries: Sequence[Any]) -> ca.SX:
     return ca.densify(ca.vcat([ca.SX(0, 1), *entries]))
+
+
+def operands(node: ca.SX) -> list[ca.SX]:
+    return [] if node.is_leaf() else [node.dep(k) for k in range(node.n_dep())]
+
+
+def operands_first(roots: Iterable[ca.SX], through: Container[int] | None = None) -> Iterator[ca.SX]:
+    """The nodes that are reached through some operations, or through any, each once and after its operands."""
+    seen, waiting = set[int](), [(root, False) for root in roots]
+    while waiting:
+        node, is_ready = waiting.pop()
+        if is_ready:
+            yield node
+        elif (key := node.element_hash()) not in seen:
+            seen.add(key)
+            below = operands(node) if through is None or node.op() in through else []
+            waiting += [(node, True), *((operand, False) for operand in below)]
 
 
 def called(function: ca.Function, arguments: Sequence[Any]) -> list[ca.SX]:

@@ -17,6 +17,7 @@ import numpy as np
 from jdnlp.base import labels
 from jdnlp.base.errors import ModelError
 from jdnlp.base.labels import Axes, Axis
+from jdnlp.modelling.instructions import operands, operands_first
 
 Spot = tuple[int, int]
 """An order of labels, by its number, and a position in it."""
@@ -76,28 +77,13 @@ class Places:
         if not self.has_rivals:
             return
         search = _Search(self)
-        for node in _operands_first(expressions):
+        for node in operands_first(entry for expression in expressions for entry in expression.nonzeros()):
             search.visit(node)
         for one, other in search.crossed():
             raise ModelError(
                 f"{what} pairs the labels {labels.listed(one)} with {labels.listed(other)}, since CasADi's functions "
                 f"and their results go by position. Declare both in one order, or reorder one: x[{labels.listed(one)}]"
             )
-
-
-def _operands(node: ca.SX) -> list[ca.SX]:
-    return [] if node.is_leaf() else [node.dep(k) for k in range(node.n_dep())]
-
-
-def _operands_first(expressions: Iterable[ca.SX]) -> Iterator[ca.SX]:
-    seen, waiting = set[int](), [(entry, False) for expression in expressions for entry in expression.nonzeros()]
-    while waiting:
-        node, is_ready = waiting.pop()
-        if is_ready:
-            yield node
-        elif (key := node.element_hash()) not in seen:
-            seen.add(key)
-            waiting += [(node, True), *((operand, False) for operand in _operands(node))]
 
 
 class _Search:
@@ -148,7 +134,7 @@ class _Search:
 
     def visit(self, node: ca.SX) -> None:
         key = node.element_hash()
-        below = [(k, self.traces[k]) for k in (operand.element_hash() for operand in _operands(node))]
+        below = [(k, self.traces[k]) for k in (operand.element_hash() for operand in operands(node))]
         trace = below[0][1] if below else self._of_symbol(key)
         for _, other in below[1:]:
             trace = self._joined(trace, other)
