@@ -117,8 +117,8 @@ def test_what_is_refused():
 def test_an_operation_that_only_looks_linear_is_no_bound():
     opti, size, _, demand, _ = vendor()
     opti.subject_to(ca.floor(size) <= 3)
-    with pytest.raises(ModelError, match="constraint 3: floor"):
-        Model.from_opti(opti, [size]).problem({demand: [1]})
+    result = jdnlp.solve(Model.from_opti(opti, [size]).problem({demand: [9]}), workers=1)
+    assert result.objective == pytest.approx(-8, rel=1e-3) and 3.9 < result.value(size) < 4
 
 
 class AsOpti:

@@ -82,10 +82,13 @@ def test_our_solution_has_its_value_in_the_file_and_in_pyomo(name, tmp_path):
     values = [*z[0, :n0], *z[:, n0:].ravel()]
     point = dict(zip((variable.name for variable in stated(problem._program).variables), values, strict=True))
     fixed = {str(name): value for name, value in point.items()}
-    assert scip_optimum(exported(problem, tmp_path, "nl"), fixed) == pytest.approx(result.objective, rel=1e-6)
+    # Short of the optimum, the variables that switches add may cost more than the switches do as they were written.
+    value = problem.probabilities @ result.objectives if name == "engineered" else result.objective
+    assert result.objective <= value + 1e-6
+    assert scip_optimum(exported(problem, tmp_path, "nl"), fixed) == pytest.approx(value, rel=1e-6)
     for variable, (_, members) in zip(model.component_objects(pyo.Var), _components(list(point)), strict=True):
         variable.set_values({key: values[j] for key, j in members.items()}, skip_validation=True)
-    assert pyo.value(model.objective) == pytest.approx(result.objective, rel=1e-9)
+    assert pyo.value(model.objective) == pytest.approx(value, rel=1e-9)
     assert min(row.slack() for row in model.component_data_objects(pyo.Constraint)) > -1e-4
 
 
