@@ -32,7 +32,8 @@ SHARPENING_SECONDS = 5.0
 
 
 def _checked(problem: Problem, options: dict[str, Any]) -> Options:
-    iterate(problem, **options)  # which checks its arguments at once, and solves nothing until it is asked
+    # This checks its arguments at once, and solves nothing. A checkpoint may be of a problem that is yet to be derived.
+    iterate(problem, **dict[str, Any](options, checkpoint=None))
     return Options(**options)
 
 
@@ -156,7 +157,7 @@ def evaluate(problem: Problem, design: Any, *, partial: bool = False, **options:
     >>> round(evaluate(m.problem({"demand": [40, 120]}), {"size": 100}).objective)
     110
     """
-    asked = _checked(problem, options)
+    asked, problem = _checked(problem, options), problem._current
     if partial:
         some = design_vector(problem._program, design, "design", partial=True)[: risk.neutral(problem._program).n0]
         if np.isnan(some).any():
@@ -257,7 +258,7 @@ def evpi(problem: Problem, **options: Any) -> Interval:
         Those of `solve`, with `time_limit` for the whole call. Unless a gap is given, each solve closes the default
         one and then goes on for a short while towards a much narrower one.
     """
-    solves = _Solves(problem, options, 2)
+    solves, problem = _Solves(problem, options, 2), problem._current
     apart = _wait_and_see(risk.neutral(problem._program))
     informed, _ = solves.run(lambda **given: _separately(apart, problem, given))
     cost, result = solves.run(lambda **given: solve(problem, **given), main=True)
@@ -290,7 +291,7 @@ def vss(problem: Problem, **options: Any) -> Interval:
     **options
         As for `evpi`.
     """
-    solves = _Solves(problem, options, 3)
+    solves, problem = _Solves(problem, options, 3), problem._current
     mean = Problem._of(_mean_value(risk.neutral(problem._program)))
     _, planned = solves.run(lambda **given: solve(mean, **given))
     if planned.status == Status.optimal:

@@ -18,6 +18,9 @@ from jdnlp.program.ranges import warn_of_extremes
 from jdnlp.program.reformulation import Split, join
 from relaxations.form import Array
 
+COMPILER = 1
+"""Raised whenever a model that was compiled wrongly gets other forms. Files of f1eb8fe and 63f7b1e count as 0."""
+
 
 def _renewed(value: Any) -> Any:
     """A record from an old pickle, built anew so that it has the defaults of the fields that were added since."""
@@ -47,6 +50,7 @@ class Problem:
     X0: Set
     _program: Program
     _domains: Domains
+    _compiler = COMPILER
 
     def __init__(self, X0: Set, scenarios: Iterable[Scenario]) -> None:
         if not isinstance(X0, Set):
@@ -78,8 +82,22 @@ class Problem:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """For the pickles of the first release. Only what the user stated is kept, and the rest is derived again."""
         self._fill(_renewed(state["_program"]), callers=1)
+        self.__dict__["_compiler"] = 0
         if self._program.source is None:
             self.__dict__.update({name: state[name] for name in ("X0", "scenarios") if name in state})
+
+    @property
+    def _current(self) -> Problem:
+        """The problem to solve. One from an old file keeps its forms only for the results that were stored with it."""
+        return self if self._compiler >= COMPILER else self._recompiled or self
+
+    @cached_property
+    def _recompiled(self) -> Problem | None:
+        program, source = self._program, self._program.source
+        is_partial = any(name.startswith("the design's ") for name in program.first.row_names)  # rows of `evaluate`
+        if is_partial or not hasattr(source, "program"):
+            return None
+        return Problem._of(source.program(program.families[0].parameters, program.probabilities, program.names))
 
     @cached_property
     def _splits(self) -> tuple[Split, ...]:

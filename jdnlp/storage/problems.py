@@ -168,6 +168,7 @@ def dump_problem(problem: Problem) -> Document:
     has_several = isinstance(program.source, ByFamily) and isinstance(program.sources[0], Statement)
     return {
         "sense": dump_sense(program.sense),
+        "compiler": problem._compiler,
         "n0": program.n0,
         "names": program.names,
         "probabilities": None if program.probabilities is None else np.asarray(program.probabilities, float),
@@ -205,5 +206,5 @@ def read_problem(entry: Document) -> Problem:
         program = replace(program, source=ByFamily(tuple(_statement(e, family, program) for e, family in pairs)))
     matrices = {} if entry["matrices"] is None else _matrices(entry["matrices"], program)
     problem = Problem._of(with_matrices(program, **matrices) if matrices else program)
-    vars(problem).update(matrices)
+    vars(problem).update(matrices, _compiler=count(entry.get("compiler", 0), "compiler"))
     return problem

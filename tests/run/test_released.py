@@ -137,3 +137,18 @@ def test_the_fingerprint_of_a_statement_is_the_same_whichever_release_compiled_i
     assert checkpoints.fingerprint(old) != checkpoints.fingerprint(new)
     assert checkpoints.stated_fingerprint(old) == checkpoints.stated_fingerprint(new) is not None
     assert checkpoints.stated_fingerprint(replace(new, source=None)) is None
+
+
+@pytest.mark.parametrize("name", ["averse", "shared_threshold", "guarded"])
+def test_a_problem_that_a_release_saved_is_solved_as_it_was_stated(name, tmp_path):
+    old, new = jdnlp.load(FOLDER / f"{name}.jdnlp").problem, models.MODELS[name]()
+    jdnlp.save(old, tmp_path / "again")
+    for problem in old, jdnlp.load(tmp_path / "again"):
+        assert jdnlp.solve(problem, workers=1).objective == pytest.approx(OPTIMA[name], rel=1e-3)
+    one, other = (jdnlp.evaluate(problem, {"x": 5}, workers=1).objective for problem in (old, new))
+    assert one == pytest.approx(other, rel=1e-3)
+
+
+def test_an_evaluation_resumes(tmp_path):
+    first, again = (jdnlp.evaluate(models.smooth(), {"x": 5}, checkpoint=tmp_path / "file", workers=1) for _ in "12")
+    assert (again.objective, again.timings) == (first.objective, {})
