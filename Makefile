@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# An editable install compiles the engine, so it is made again when that changes.
+SOURCES := setup.cfg setup.py $(wildcard jdnlp/solvers/engine/kernel/*.py)
 
 .PHONY: demo test lint bench
 
@@ -24,14 +26,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # A stamp for each set of extras, so that the demo does not wait for the tools of the tests.
-$(VENV)/.with-core: setup.cfg | $(BIN)/python
+$(VENV)/.with-core: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.with-test: setup.cfg | $(BIN)/python
+$(VENV)/.with-test: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[test]'
 	touch $(VENV)/.with-core $@
 
-$(VENV)/.with-dev: setup.cfg | $(BIN)/python
+$(VENV)/.with-dev: $(SOURCES) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
 	touch $(VENV)/.with-core $(VENV)/.with-test $@

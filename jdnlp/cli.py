@@ -76,6 +76,7 @@ def _add_solve_options(command: argparse.ArgumentParser) -> None:
     add("--abs-gap", type=amount, default=1e-6, metavar="GAP", help="absolute gap that will do too (default: 1e-6)")
     add("--time-limit", type=amount, metavar="SECONDS", help="stop then, with the best solution and a valid bound")
     add("--workers", type=whole, metavar="N", help="processes (default: as many as pay off)")
+    add("--engine", choices=("auto", "scip"), default="auto", help="who solves small scenarios (default: auto)")
     add("--checkpoint", metavar="PATH", help="keep the state there, and resume from there")
     add("--save", metavar="PATH", help="write the result, for jdnlp.load")
     add("--plot", metavar="PATH", help="write a picture of a network's plan (.png, .svg or .pdf)")
@@ -306,7 +307,7 @@ def _run(args: argparse.Namespace) -> int:
     if args.command == "export":
         return _export(problem, args.file, args.path)
     options = {"method": args.method, "rel_gap": args.gap, "abs_gap": args.abs_gap, "time_limit": args.time_limit}
-    options |= {"workers": args.workers, "progress": False if args.quiet else None}
+    options |= {"workers": args.workers, "engine": args.engine, "progress": False if args.quiet else None}
     result = jdnlp.solve(problem, start=start, checkpoint=args.checkpoint, **options)
     plan = given.plan(result) if isinstance(given, Network) and result.x0 is not None else None
     if args.json:

@@ -16,14 +16,19 @@ from jdnlp.base.work import price, spend
 from jdnlp.methods.options import Options, design_vector
 from jdnlp.methods.state import State
 from jdnlp.parallel import Job, Mapper, chunked
+from jdnlp.parallel.local import cores
 from jdnlp.presolve.blocks import Block, Prepared, prepare
 from jdnlp.program.domains import Domains
 from jdnlp.program.program import Program
+from jdnlp.solvers.engine.batch import PLAIN, Strategy
+from jdnlp.solvers.engines import Compiled
 from jdnlp.solvers.scip_settings import Settings
 from relaxations.form import Array
 
 Record = TypeVar("Record", bound=tuple[Array, ...])
 
+BATCH = 4096
+"""The most scenarios that the compiled engine is handed at once."""
 GRACE = 0.5
 """Seconds past a limit in which a point may still be polished."""
 
@@ -88,11 +93,29 @@ class Context:
 
     @property
     def _mapper(self) -> Mapper:
-        key = Mapper, self.options.workers, id(self.options.executor)
-        if key not in self.cache:
-            chunks = self.problem.blocks if self.alone else chunked(self.problem.blocks)
-            self.cache[key] = Mapper(chunks, self.options.workers, self.options.executor)
+        return self._mapper_for(threaded=False)
+
+    def _mapper_for(self, threaded: bool) -> Mapper:
+        """Work that runs on threads stays in this process, unless the user has brought workers of their own."""
+        workers, executor = self.options.workers, self.options.executor
+        workers = 1 if (threaded := threaded and executor is None) else workers
+        if (key := (Mapper, threaded, workers, id(executor))) not in self.cache:
+            blocks = self.problem.blocks
+            chunks = blocks if self.alone else chunked(blocks, BATCH if threaded else None)
+            self.cache[key] = Mapper(chunks, workers, executor)
         return self.cache[key]
+
+    @property
+    def threads(self) -> int:
+        """How many the compiled engine may run on."""
+        return 1 if self.options.executor is not None else self.options.workers or cores()
+
+    def compiled(self, strategy: Strategy = PLAIN) -> Compiled | None:
+        """The compiled engine, if it may have the scenarios and accepts them."""
+        if self.options.engine == "scip" or self.options.method not in ("auto", "local"):
+            return None
+        engine = Compiled(strategy, self.problem.n0, self.threads)
+        return engine if all(engine.accepts(block.form) for block in self.problem.blocks) else None
 
     @property
     def start(self) -> Array | None:
@@ -134,22 +157,23 @@ class Context:
             self.timings[kind] = Timing(before.count + count, before.seconds + time.perf_counter() - began)
 
     def map(
-        self, kind: str, task: Callable[..., Record], *each: Array, only: Array | None = None, **shared: Any
-    ) -> Record:
+        self, kind: str, task: Callable[..., Record], *each: Array, only: Array | None = None, threaded: bool = False,
+        **shared: Any,
+    ) -> Record:  # fmt: skip
         """Run task(block, budget, *each[its scenarios], **shared) over the scenarios, or over a nonempty mask of them.
 
         The task is a pure, module-level function. It gives a named tuple of arrays by scenario, and these are joined in
-        the scenarios' order. `each` is always indexed by all scenarios.
+        the scenarios' order. `each` is always indexed by all scenarios. A `threaded` task uses the cores by itself.
         """
         only = np.ones(self.problem.count, bool) if only is None else only
         if self.ranges is not None:
             task, each = partial(_within, task), (*self.ranges, *each)
-        jobs = []
-        for index, chunk in enumerate(self._mapper.chunks):
+        jobs, mapper = [], self._mapper_for(threaded)
+        for index, chunk in enumerate(mapper.chunks):
             if len(instances := np.flatnonzero(only[chunk.scenarios])):
                 jobs.append(Job(task, index, instances, tuple(a[chunk.scenarios[instances]] for a in each), shared))
-        spend(price("round", int(only.sum()), len(jobs)))
-        results = self._run(kind, jobs)
+        spend(price("batch", int(only.sum()), 0) if threaded else price("round", int(only.sum()), len(jobs)))
+        results = self._run(kind, jobs, mapper)
         return type(results[0])(*map(_stacked, zip(*results, strict=True)))
 
     def shared(self, key: Hashable, make: Callable[[], Any]) -> Shared:
@@ -166,7 +190,7 @@ class Context:
         """Run task(budget, *call, **shared) for each call, which brings all its data along."""
         return self._run(kind, [Job(task, None, None, call, shared) for call in calls])
 
-    def _run(self, kind: str, jobs: list[Job]) -> list[Any]:
+    def _run(self, kind: str, jobs: list[Job], mapper: Mapper | None = None) -> list[Any]:
         finished, total = 0, sum(job.size for job in jobs)
 
         def done(count: int) -> None:
@@ -175,4 +199,4 @@ class Context:
             self.report(kind, finished, total)
 
         with self.timed(kind, total):
-            return self._mapper.run(jobs, self.budget, done)
+            return (mapper or self._mapper).run(jobs, self.budget, done)

@@ -235,20 +235,24 @@ def _is_contradicted(state: State, context: Context, ledger: Ledger) -> bool:
 def _run(method: Method, state: State, context: Context, caution: int) -> Generator[State, None, State | None]:
     """The method's steps, up to one that is refuted. That one is given back in place of being reported."""
     options, ledger, audited = context.options, Ledger(caution), FLOOR
+    certified = state.certified and not caution
     with recording(ledger), metered() as meter:
         for state in method(state, context):  # noqa: B020
+            state = replace(state, certified=certified and ledger.certified)
             if is_crossed(state, options):
                 return state
             closed = is_closed(state, options)
-            if closed or ledger.refuted or meter.spent > 2 * audited:
+            if closed or ledger.refuted or (meter.spent > 2 * audited and not ledger.certified):
                 audited = meter.spent
                 if _is_contradicted(state, context, ledger):
                     return state
-            if closed and ledger.count:  # with no claim, all that the verdict rests on was certified
+            work = min(SHARE * meter.spent, math.sqrt(AMPLE * SHARE * meter.spent))
+            # Certified claims are sampled only in case our own code errs, which is not worth a short solve's time.
+            if closed and ledger.count and (work >= FLOOR or not ledger.certified):
                 # The attempts are no part of the method, whose own timings the user is shown.
-                aside, upper = replace(context, timings={}), state.upper
-                work = min(SHARE * meter.spent, math.sqrt(AMPLE * SHARE * meter.spent))
+                aside, upper, proven = replace(context, timings={}), state.upper, ledger.certified
                 state, refuted = _challenged(state, aside, ledger, max(FLOOR, work))
+                ledger.certified = proven  # no bound rests on the attempts
                 if refuted or is_crossed(state, options):
                     return state
                 if state.upper < upper and _is_contradicted(state, context, ledger):

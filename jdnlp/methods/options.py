@@ -34,6 +34,7 @@ class Options:
     checkpoint: str | os.PathLike[str] | None = None
     scip_params: Mapping[str, Any] | None = None
     shortcut: bool = True
+    engine: str = "auto"
 
     def __post_init__(self) -> None:
         for name, kind, least, optional in (
@@ -51,6 +52,8 @@ class Options:
                 raise ModelError(f"{name} must be {noun} of at least {least}, not {value!r}")
         if self.scip_params is not None and not isinstance(self.scip_params, Mapping):
             raise ModelError("scip_params must map SCIP's parameter names to values")
+        if not (isinstance(self.engine, str) and self.engine in ("auto", "scip")):
+            raise ModelError(f"engine must be 'auto' or 'scip', not {self.engine!r}")
 
     def tolerance(self, objective: float) -> float:
         """The gap that counts as closed at an objective value."""

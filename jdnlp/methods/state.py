@@ -34,6 +34,8 @@ class State:
     incumbent: Solution | None = field(default=None, repr=False)
     memory: Any = field(default=None, repr=False)
     """The method's own record: frozen dataclasses and tuples of arrays, numbers and strings."""
+    certified: bool = field(default=False, repr=False)
+    """Whether `lower` rests on no solver's word."""
 
     @property
     def upper(self) -> float:

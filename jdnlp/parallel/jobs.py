@@ -53,10 +53,10 @@ class Outcome(NamedTuple):
     warned: Sequence[tuple[str, type[Warning]]] = ()
 
 
-def chunked(blocks: Sequence[Block]) -> tuple[Block, ...]:
+def chunked(blocks: Sequence[Block], size: int | None = None) -> tuple[Block, ...]:
     """Runs of neighbouring scenarios. They do not depend on the number of workers, so neither does any answer."""
     count = sum(map(len, blocks))
-    size = max(1, math.isqrt(count) // 2, min(count // 10, 10))  # setting a chunk up costs as much as a few easy solves
+    size = size or max(1, math.isqrt(count) // 2, min(count // 10, 10))  # setting one up costs a few of SCIP's solves
     return tuple(block[start : start + size] for block in blocks for start in range(0, len(block), size))
 
 

@@ -24,11 +24,11 @@ def _features(form: Form) -> Array:
 def neighbourly_order(form: Form) -> Array:
     """The leaves of a k-d tree over the instances' data, from left to right."""
     features, order = _features(form), np.arange(len(form))
-    waiting = [(0, len(form))] if features.size else []
-    while waiting:
-        start, end = waiting.pop()
-        part = features[order[start:end]]
-        order[start:end] = order[start:end][np.argsort(part[:, np.argmax(part.var(axis=0))], kind="stable")]
-        middle = (start + end) // 2
-        waiting += [run for run in ((start, middle), (middle, end)) if run[1] - run[0] > RUN]
+    starts = np.zeros(1, int)
+    while features.size and ((sizes := np.diff(starts, append=len(form))) > RUN).any():  # one level at a time
+        part, run = features[order], np.repeat(np.arange(len(starts)), sizes)
+        part = part - (np.add.reduceat(part, starts) / sizes[:, None])[run]
+        widest = np.add.reduceat(part**2, starts).argmax(axis=1)
+        order = order[np.lexsort((features[order, widest[run]] * (sizes > RUN)[run], run))]
+        starts = np.sort(np.r_[starts, (starts + sizes // 2)[sizes > RUN]])
     return order

@@ -42,7 +42,7 @@ def _expansion(left: Sum, right: Sum) -> dict[tuple[int, int], Array]:
 def multiplied_out(form: Form) -> Form:
     """With a product of sums also stated as a sum of products, whose variables follow the form's.
 
-    That is done where most of those products occur in another term too, so that the hull ties the two together and RLT
+    That is done where half of those products occur in another term too, so that the hull ties the two together and RLT
     rows can reach them, and where a factor is a sum of binaries, whose products have exact hulls.
     """
     terms, binary = form.terms.keep(form.terms.op == PRODUCT), _binary(form)
@@ -58,7 +58,7 @@ def multiplied_out(form: Form) -> Form:
     uses = Counter([*known, *(pair for _, pairs, _ in expansions for pair in pairs)])
     new, rows = list[tuple[int, int]](), []
     for out, pairs, is_exact in expansions:
-        if is_exact or np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [False]) > 0.5:
+        if is_exact or np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [False]) >= 0.5:
             for pair in pairs:
                 if pair[0] >= 0 and pair not in known:
                     known[pair] = form.size + len(new)

@@ -45,10 +45,18 @@ class Domains:
     """The work ran out. The bounds are valid, but more may follow, and a pole may still lie inside them."""
 
 
+def _propagated(form: Form, n0: int) -> tuple[Form, Array]:
+    """At a given design no relaxation has to hold over a box of x0, so any finite bounds will do."""
+    if not n0 or (form.lb[:, :n0] < form.ub[:, :n0]).any():
+        return propagate(form)
+    tight, empty = propagate(form, 2)
+    return (tight, empty) if empty.any() or np.isfinite(tight.ub - tight.lb).all() else propagate(tight)
+
+
 def shared_box(first: Form, forms: list[Form], n0: int) -> tuple[Form, list[Form], bool]:
     """Propagate bounds in each form, and pass what each says of x0 on to the others. Also says if any is empty."""
     for _ in range(ROUNDS):
-        results = [propagate(form) for form in (first, *forms)]
+        results = [_propagated(form, n0) for form in (first, *forms)]
         if any(empty.any() for _, empty in results):
             return first, forms, True
         lows, highs = (np.vstack([getattr(form, end)[:, :n0] for form, _ in results]) for end in ("lb", "ub"))

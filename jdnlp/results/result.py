@@ -197,7 +197,7 @@ class Result:
 
     @cached_property
     def _explanation(self) -> str:
-        return str(self.conflict or self.explain(PRINTING_SECONDS) or "")
+        return str(self.conflict or (self.method != "local" and self.explain(PRINTING_SECONDS)) or "")
 
     def to_series(self, name: Any) -> Any:
         """A variable, by its name, or an expression as a pandas Series with its labels.
@@ -245,6 +245,8 @@ class Result:
         if self._design is not None and self.status in ("optimal", "infeasible"):
             best = "No recourse for this design is better by more than the gap."
             return best if self.status == "optimal" else "This design does not satisfy every constraint."
+        if self.method == "local" and self.status in (Status.time_limit, Status.iteration_limit):
+            return "The local searches were stopped. They give no bound: the default method proves one."
         return self.status.advice
 
     def _summary(self, *, first_stage: bool = True) -> reports.Summary:

@@ -81,6 +81,7 @@ class _Solve:
     """One solve. The method runs on a helper thread, and everything here on the caller's."""
 
     def __init__(self, problem: Problem, options: Options) -> None:
+        problem = problem._current
         self.problem, self.options = problem, options
         self.budget, self.interrupts, self.progress = (
             Budget(options.time_limit),
@@ -106,10 +107,15 @@ class _Solve:
             if domains.empty:
                 yield replace(state, step="bounds").raised(math.inf)
                 return
+            derived = domains
             if method is not local:
                 state, method, domains = yield from planned(state, method, program, domains, self._context, self.budget)
             context = self._context(program, domains)
             state = self.checkpoint.fitted(state, context.problem) if self.checkpoint else state
+            # A bound from before, ranges from trial solves, and a CVaR's threshold may each rest on SCIP.
+            certified = method is auto and state.lower == -math.inf and domains is derived and program.risk is None
+            certified &= not (self.checkpoint and self.checkpoint.resumed)
+            state = replace(state, certified=certified)
             yield from doubted(method, state, context)
 
     def _context(self, program: Program, domains: Domains) -> Context:
@@ -189,7 +195,7 @@ def iterate(problem: Problem, method: str = "auto", **options: Any) -> Iterator[
     The clock of `time_limit` starts with this call. No work is done between two steps, so the loop may be left at will.
     """
     run = _Solve(problem, _checked(problem, Options(method, **options)))
-    return as_declared(problem._program, run.states())
+    return as_declared(run.problem._program, run.states())
 
 
 def solve(
@@ -207,6 +213,7 @@ def solve(
     scip_params: Mapping[str, Any] | None = None,
     *,
     shortcut: bool = True,
+    engine: str = "auto",
 ) -> Result:
     """Solve a problem to proven global optimality.
 
@@ -233,6 +240,8 @@ def solve(
         SCIP parameters by name, for every nonconvex subproblem.
     shortcut
         Whether "auto" may hand the whole problem to SCIP or HiGHS, in turns with its other means.
+    engine
+        Who solves the small nonconvex scenarios of "auto": the compiled engine where it is faster, or always "scip".
 
     Examples
     --------
@@ -246,7 +255,7 @@ def solve(
     """
     began = time.perf_counter()
     limits = rel_gap, abs_gap, time_limit, iteration_limit
-    options = Options(method, *limits, workers, executor, start, progress, checkpoint, scip_params, shortcut)
+    options = Options(method, *limits, workers, executor, start, progress, checkpoint, scip_params, shortcut, engine)
     run, history = _Solve(problem, _checked(problem, options)), []
     with run.interrupts.counted():
         for state in run.states():
@@ -254,4 +263,5 @@ def solve(
             history.append(Record(state.step, state.iteration, seconds, state.objective, state.bound))
     assert state.status is not None
     facts = method, state.iteration, seconds, tuple(history), dict(run.timings)
-    return Result(state.status, state.objective, state.bound, *facts, problem, state.incumbent)
+    certified = state.certified and state.lower > -math.inf
+    return Result(state.status, state.objective, state.bound, *facts, run.problem, state.incumbent, certified=certified)

@@ -29,6 +29,8 @@ MOST_NUMBERS = 4_000_000
 """How many numbers a ledger keeps in claims, and again in points. The oldest go first."""
 MOST_WITNESSES = 8
 """Of the points in a claim's box that cost less than its bound, this many of the latest are checked in its rows."""
+CERTIFIED_SAMPLE = 8
+"""About so many claims of a certified batch are held against the points."""
 PASSED_ON = 3
 """Of so many of an audited block's last batches, a claim is kept to be solved again."""
 
@@ -138,13 +140,20 @@ class Ledger:
             self.numbers[kind] -= entries.popleft().numbers
 
     def is_refuted(self) -> bool:
-        """Whether any point shows any claim wrong."""
+        """Whether any point shows a claim wrong: any that has no certificate, or one of a sample of the others."""
         by_key: dict[int, list[Array]] = defaultdict(list)
-        for points, keys in self.points:
-            for key, point in zip(keys.tolist(), points, strict=True):
+        batches = [claims.at(_some(len(claims.keys))) if claims.certified else claims for claims in self.claims]
+        wanted = np.unique(np.concatenate([np.zeros(0, np.uint64), *(claims.keys for claims in batches)]))
+        for points, keys in self.points if len(wanted) else ():
+            asked = wanted[np.searchsorted(wanted[:-1], keys)] == keys
+            for key, point in zip(keys[asked].tolist(), points[asked], strict=True):
                 by_key[key].append(point)
         tables = {key: _table(points) for key, points in by_key.items()}
-        return self.refuted or any(_is_refuted(claims, tables) for claims in self.claims)
+        return self.refuted or any(_is_refuted(claims, tables) for claims in batches)
+
+
+def _some(count: int) -> Array:
+    return np.arange(0, count, 1 + count // CERTIFIED_SAMPLE)
 
 
 def _table(points: list[Array]) -> Array:

@@ -1,7 +1,10 @@
 """The contract of whatever solves a batch of nonconvex programs, which the compiled engine and SCIP keep."""
 
+import logging
+import multiprocessing
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +15,7 @@ from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.claims import caution, record
 from jdnlp.solvers.engine import batch
 from jdnlp.solvers.engine.builds import kernel
+from jdnlp.solvers.engine.together import Goal, search_together
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
 from jdnlp.solvers.scip_settings import Settings
@@ -56,13 +60,17 @@ class Compiled:
 
     def accepts(self, form: Form) -> bool:
         """Once a claim has been refuted, all goes to SCIP's safer settings, since either may have been at fault."""
-        return kernel() is not None and _columns(form) <= MOST_COLUMNS and not caution()
+        return _is_built() and _columns(form) <= MOST_COLUMNS and not caution()
 
     def estimate(self, form: Form) -> float:
         return 1e-5 + 2e-7 * _columns(form) ** 2
 
-    def search(self, form: Form, budget: Budget, limits: Limits, slopes: bool = False) -> batch.Searched:
-        found = batch.search(form, budget, limits, self.strategy, n0=self.n0, slopes=slopes, threads=self.threads)
+    def search(self, form: Form, budget: Budget, limits: Limits, goal: Goal | None = None) -> batch.Searched:
+        """With a goal for the sum of the bounds, each instance is solved only as sharply as that needs."""
+        if goal is None:
+            found = batch.search(form, budget, limits, self.strategy, n0=self.n0, threads=self.threads)
+        else:
+            found = search_together(form, budget, limits, goal, self.strategy, n0=self.n0, threads=self.threads)
         claimed = found.answers if limits.confirm else found.answers._replace(bound=np.full(len(form), -np.inf))
         record(form, claimed, found.work.sum(), limits.abs_gap, limits.rel_gap, certified=True)
         return found
@@ -71,8 +79,15 @@ class Compiled:
         return self.search(form, budget, limits).answers
 
 
+@cache
+def _is_built() -> bool:
+    if kernel() is None and multiprocessing.parent_process() is None:
+        logging.getLogger("jdnlp").warning("jdnlp was installed without a C compiler, so SCIP solves every scenario")
+    return kernel() is not None
+
+
 def _columns(form: Form) -> int:
-    return int((form.lb < form.ub).any(axis=0).sum())
+    return int((form.lb[:: 1 + len(form) // 8] < form.ub[:: 1 + len(form) // 8]).any(axis=0).sum())
 
 
 def is_open(answers: Answers, limits: Limits) -> Array:
@@ -80,6 +95,7 @@ def is_open(answers: Answers, limits: Limits) -> Array:
     aim = np.minimum(limits.cutoff, answers.value)
     with np.errstate(invalid="ignore"):
         gap = np.maximum(limits.abs_gap, np.where(np.isfinite(aim), limits.rel_gap * np.abs(aim), 0.0))
+        gap = np.where(gap > 0, gap, batch.FINEST * np.maximum(np.abs(np.where(np.isfinite(aim), aim, 0.0)), 1.0))
         met = (answers.bound >= np.minimum(aim - 1.001 * gap, limits.enough_bound)) | (answers.bound == np.inf)
     return np.asarray(~met & (answers.value > limits.enough_value))
 

@@ -15,7 +15,13 @@ from jdnlp.storage.container import pool_of
 from jdnlp.storage.entries import dump_number
 
 _PACKAGES = ("jdnlp.methods.", "jdnlp.subproblems.")
-_MODULES = ("jdnlp.program", "jdnlp.program.program", "jdnlp.solvers.answers", "relaxations.form")
+_MODULES = (
+    "jdnlp.program",
+    "jdnlp.program.program",
+    "jdnlp.solvers.answers",
+    "jdnlp.solvers.engine.paving",
+    "relaxations.form",
+)
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (tuple, list, frozenset)}
 
 

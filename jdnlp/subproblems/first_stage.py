@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.budget import Budget
+from jdnlp.solvers.engines import Compiled, Engine, Scip, is_open, solve_in_turn
 from jdnlp.solvers.highs import solve_linear
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
@@ -16,15 +17,29 @@ from relaxations.definitions import below, row_violations
 from relaxations.form import Array
 
 DESIGN_NODES = 500
+DESIGN_WORK = 0.01
+"""The compiled engine's work for (LS0), past which the hull and SCIP take over."""
 INSIDE = 1e-9
 """A design that misses no row of X0 by more than this is in it."""
 
 
-def design_bound(first: Form, box: Box, slope: Array, budget: Budget, limits: Limits, settings: Settings) -> float:
+def design_bound(
+    first: Form,
+    box: Box,
+    slope: Array,
+    budget: Budget,
+    limits: Limits,
+    settings: Settings,
+    engine: Compiled | None = None,
+) -> float:
     """(LS0): a lower bound on slope·x0 and the first stage's own cost over X0 in a box."""
     cost = first.cost.copy()
     cost[0, : len(slope)] += slope
     form = replace(first.within(*box), cost=cost)
+    if engine and engine.accepts(form):
+        answers = engine.solve(form, budget, replace(limits, work=DESIGN_WORK))
+        if not is_open(answers, limits)[0]:
+            return float(answers.bound[0])
     bound = solve_linear(hull(form), budget).bound[0]
     if form.terms.count and bound < np.inf:
         bound = max(bound, solve_global(form, budget, replace(limits, nodes=DESIGN_NODES), settings).bound[0])
@@ -36,7 +51,9 @@ def in_design_set(first: Form, x0: Array) -> bool:
     return bool((missed <= INSIDE * np.maximum(size, 1.0)).all())
 
 
-def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, settings: Settings) -> Array | None:
+def nearest_design(
+    first: Form, box: Box, x0: Array, budget: Budget, settings: Settings, engine: Compiled | None = None
+) -> Array | None:
     """A point of X0 in a box that is close to x0, if one is found. NaN in x0 means any value."""
     n0, known = len(x0), np.isfinite(x0)
     target = np.clip(np.where(known, x0, box.lb), *box)
@@ -48,7 +65,11 @@ def nearest_design(first: Form, box: Box, x0: Array, budget: Budget, settings: S
     form = replace(first, cost=0 * first.cost).within(*box).with_variables(np.zeros(2 * n0), np.inf, np.tile(weight, 2))
     distance = np.hstack([np.eye(n0, first.size), np.eye(n0), -np.eye(n0)])
     form = form.with_rows(Rows.from_matrix(distance, target, target))
-    answers = solve_global(form, budget, Limits(rel_gap=1e-3, nodes=DESIGN_NODES), settings.sharp(insist=True))
+    scip = Scip(settings.sharp(insist=True))
+    engines: list[Engine] = [engine, scip] if engine else [scip]
+    answers = solve_in_turn(
+        engines, form, budget, Limits(abs_gap=INSIDE, rel_gap=1e-3, nodes=DESIGN_NODES, confirm=False)
+    )
     found = np.clip(answers.point[0, :n0], *box)
     return np.where(first.integer[:n0], np.round(found), found) if np.isfinite(answers.value[0]) else None
 

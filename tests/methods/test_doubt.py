@@ -68,7 +68,7 @@ def test_without_doubt_that_lie_is_believed(monkeypatch):
 @pytest.mark.parametrize("shortcut", [True, False])
 def test_auto_recovers_from_a_lie_about_integers(monkeypatch, shortcut):
     case, told = KNOWN["trucks"](), lying(monkeypatch, all_infeasible)
-    result = jdnlp.solve(case.problem, workers=1, shortcut=shortcut)
+    result = jdnlp.solve(case.problem, workers=1, shortcut=shortcut, engine="scip")
     assert told and result.status == "optimal" and case.faults(result) == []
 
 

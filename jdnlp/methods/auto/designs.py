@@ -8,10 +8,11 @@ import numpy as np
 
 from jdnlp.base.budget import OutOfTime
 from jdnlp.methods.auto.columns import Columns
+from jdnlp.methods.auto.compiled import Subproblems
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.groups import groups_for
 from jdnlp.methods.auto.pricing import full_solve
-from jdnlp.methods.auto.sharing import with_sharing
+from jdnlp.methods.auto.sharing import solve_scenarios
 from jdnlp.methods.auto.two_stage import Goal, Outcome, Task, is_small, solve_groups, solve_two_stage
 from jdnlp.methods.context import Context
 from jdnlp.methods.incumbents import offer
@@ -45,17 +46,21 @@ def operated(
     state: State, context: Context, guess: Array, gap: float, nodes: int = OPERATING_NODES
 ) -> tuple[State, Answers | None]:
     """Run every scenario at the design nearest to a guess (PP), and offer the result."""
-    x0 = nearest_design(context.problem.first, Box(*context.problem.box), guess, context.budget, context.scip())
+    x0 = nearest_design(
+        context.problem.first, Box(*context.problem.box), guess, context.budget, context.scip(), context.compiled()
+    )
     if x0 is None:
         return state, None
     problem, limits = context.problem, Limits(abs_gap=gap, nodes=nodes, confirm=False)
     free, unknown = np.zeros((problem.count, problem.n0)), np.full(problem.count, np.inf)
     hints, enough = incumbent_points(state, context), state.upper + HOPELESS_DESIGN * abs(state.upper)
     enough -= problem.design_cost(x0)
-    answers, _ = with_sharing(context, "PP", free, unknown, Box(x0, x0), limits, hints=hints, enough=enough)
+    answers, _ = solve_scenarios(
+        context, "PP", Subproblems(free, unknown, Box(x0, x0), gap), limits, hints=hints, enough=enough
+    )
     lost = (answers.value == np.inf).any() and (answers.bound < np.inf).all()
     if lost and answers.bound.sum() < enough:  # SCIP's own heuristics may do better
-        full = {"limits": replace(limits, nodes=OPERATING_NODES), "settings": context.scip(light=False)}
+        full: dict[str, Any] = {"limits": replace(limits, nodes=OPERATING_NODES), "settings": context.scip(light=False)}
         found = context.map(
             "PP search", full_solve, free, unknown, only=answers.value == np.inf, box=Box(x0, x0), **full
         )

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 TREE, WHOLE, BUNDLES = "tree", "whole", "bundles"
 LOCAL, FEW, RECOURSE, NODE = "local search", "few scenarios", "better recourse", "node's design"
-POLISH = "polish"
+POLISH, SPATIAL, AFFINE = "polish", "spatial branching", "affine arithmetic"
 BRANCHING, PRICING, TIGHTENING, SHRINKING = "branching", "pricing", "tightening", "design tightening"
 HEURISTICS = (
-    *(WHOLE, BUNDLES, LOCAL, FEW, RECOURSE, NODE, POLISH, TIGHTENING, SHRINKING),
+    *(WHOLE, BUNDLES, SPATIAL, AFFINE, LOCAL, FEW, RECOURSE, NODE, POLISH, TIGHTENING, SHRINKING),
     *("products", "strong branching", "solution sharing", "choice of settings", "merging"),
     "sample first",
 )
@@ -24,7 +24,7 @@ HEURISTICS = (
 class Settings:
     hope: Mapping[str, float] = field(
         default_factory=lambda: {
-            **{TREE: 1.0, WHOLE: 0.4, BUNDLES: 0.05},
+            **{TREE: 1.0, WHOLE: 0.4, BUNDLES: 0.05, SPATIAL: 1.0, AFFINE: 2.0},
             **{LOCAL: 0.1, FEW: 0.06, RECOURSE: 0.1, NODE: 0.1, POLISH: 0.1},
             **{BRANCHING: 0.5, PRICING: 0.5, TIGHTENING: 0.2, SHRINKING: 0.1},
         }
@@ -48,6 +48,8 @@ class Settings:
     """A solver that starts afresh gets this many times its last work, so that little of its time goes on repeats."""
     least_work: float = 1.5
     """What a solver gets at least for the whole problem. Most small problems need no more."""
+    first_boxes: float = 0.2
+    """The work that the first step of a search beside the tree is taken to need."""
     small: int = 5_000
     """The hope that SCIP closes the whole of a nonlinear problem falls once it has more coefficients than this."""
     batch: int = 8
@@ -93,6 +95,8 @@ class Offer(NamedTuple):
     """The work that the next turn is likely to take."""
     standing: float = 1.0
     """A factor on the means's hope."""
+    lead: float = 1.0
+    """A factor on all that it promises. It is less than 1 for a search whose own bound lags behind another's."""
 
 
 Accounts = Mapping[str, Account]
@@ -111,7 +115,9 @@ def chosen(accounts: Accounts, offers: Mapping[str, Offer], favoured: str = "") 
     def promise(means: str) -> float:
         account, offer = accounts.get(means, Account()), offers[means]
         hoped = account.rate * account.work + SETTINGS.hope[means] * offer.standing
-        return hoped / (account.work + offer.price + 1e-4) * (SETTINGS.inertia if means == favoured else 1.0)
+        return (
+            offer.lead * hoped / (account.work + offer.price + 1e-4) * (SETTINGS.inertia if means == favoured else 1.0)
+        )
 
     return max(filter(uses, offers), key=promise)
 
@@ -121,6 +127,11 @@ def distance(upper: float, lower: float, tolerance: float) -> float:
     if not math.isfinite(upper - lower):
         return 0.0 if lower == math.inf else 20.0
     return min(math.log(max((upper - lower) / max(tolerance, 1e-300), 1.0)), 20.0)
+
+
+def lead(own: float, best: float) -> float:
+    """What the gains of a search are worth at its own `distance`, when another has come closer. It must catch up."""
+    return min(1.0, (best + 0.5) / (own + 0.5))
 
 
 def gain(before: float, after: float) -> float:

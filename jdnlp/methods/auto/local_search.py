@@ -25,13 +25,13 @@ def suits_ipopt(state: State, context: Context) -> bool:
     return is_curved(context) or (polish.rate > 0 and rounds.work > DEAR * price("ipopt", problem.entries, ITERATIONS))
 
 
-def _in_groups(context: Context, box: Box, x0: Array, points: Array, brief: bool) -> Local | None:
+def _in_groups(context: Context, box: Box, x0: Array, points: Array, brief: bool, groups: int) -> Local | None:
     """Each group's local optimum, with the mean of their designs."""
     problem = context.problem
 
     whole = Local(np.zeros(problem.n0), np.zeros((problem.count, problem.width)), np.zeros((problem.count, problem.n0)))
     shared = {"box": box, "x0": x0, "brief": brief}
-    for members, local in by_group(context, "local", groups_for(problem.count), local_optimum, points, **shared):
+    for members, local in by_group(context, "local", groups, local_optimum, points, **shared):
         if local is None:
             return None
         whole.x0[:] += problem.weight[members].sum() * local.x0
@@ -40,16 +40,17 @@ def _in_groups(context: Context, box: Box, x0: Array, points: Array, brief: bool
 
 
 def locally(
-    state: State, context: Context, box: Box, x0: Array, points: Array, brief: bool = False
+    state: State, context: Context, box: Box, x0: Array, points: Array, brief: bool = False, groups: int | None = None
 ) -> tuple[State, Local | None]:
     """Offer a local optimum in a box, from a start that need not be feasible."""
-    if (local := _in_groups(context, box, x0, points, brief)) is None:
+    groups = groups or groups_for(context.problem.count)
+    if (local := _in_groups(context, box, x0, points, brief, groups)) is None:
         return state, None
     common: Local | None = local
-    if groups_for(context.problem.count) > 1:
+    if groups > 1:
         if context.problem.costs(local.points).sum() + context.problem.design_cost(local.x0) >= state.upper:
             return state, local
-        common = _in_groups(context, Box(local.x0, local.x0), local.x0, local.points, brief)
+        common = _in_groups(context, Box(local.x0, local.x0), local.x0, local.points, brief, groups)
     return state if common is None else offer(state, context, common.x0, common.points), local
 
 

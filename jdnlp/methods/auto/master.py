@@ -105,14 +105,14 @@ def _designs(
 
 def _disagreement(context: Context, node: Node, proposal: Proposal) -> Array:
     """Where the master gains by mixing designs, weighted by what x0 is worth there, or where it leaves X0."""
-    problem, width = context.problem, np.maximum(node.box.ub - node.box.lb, 1e-300)
+    problem, width = context.problem, node.box.ub - node.box.lb
     if in_curved_rows(problem.first, problem.n0).any() and not in_design_set(
         problem.first, np.where(problem.first.integer[: problem.n0], np.round(node.x0), node.x0)
     ):
         return 1.0 * in_curved_rows(problem.first, problem.n0)
     worth = np.abs(proposal.multipliers) * width
     worth += 0.1 * problem.weight[:, None] * max(worth.sum(axis=0).max(), 1e-300)
-    return np.asarray((worth * (proposal.spread / width + proposal.slack)).sum(axis=0))
+    return np.asarray((worth * (proposal.spread / np.where(width > 0, width, np.inf) + proposal.slack)).sum(axis=0))
 
 
 def is_spent(state: State, context: Context, node: Node, dual: Dual) -> bool:

@@ -8,13 +8,14 @@ import numpy as np
 from jdnlp.base.budget import OutOfTime
 from jdnlp.base.tolerances import INTEGRALITY
 from jdnlp.methods.auto.columns import Columns
+from jdnlp.methods.auto.compiled import Subproblems
 from jdnlp.methods.auto.designs import SHARE, incumbent_points, redesigned, tried
 from jdnlp.methods.auto.groups import dealt, groups_for
 from jdnlp.methods.auto.joined import slopes
 from jdnlp.methods.auto.local_search import locally, suits_ipopt
 from jdnlp.methods.auto.relaxing import relaxation_task
 from jdnlp.methods.auto.sample import is_many, sample_of, with_incumbent
-from jdnlp.methods.auto.sharing import with_sharing
+from jdnlp.methods.auto.sharing import solve_scenarios
 from jdnlp.methods.auto.tree import (
     MASTER,
     PRICE,
@@ -29,7 +30,6 @@ from jdnlp.methods.auto.tree import (
     points_of,
     succeeded,
 )
-from jdnlp.methods.auto.trials import LIGHT
 from jdnlp.methods.auto.two_stage import solve_groups
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
@@ -69,7 +69,7 @@ def _refitted(state: State, context: Context, node: Node) -> tuple[State, Array 
     problem, points = context.problem, points_of(context, node)
     assert points is not None
     fitted = [implied_factors(b.form, b.covers[0], points[b.scenarios]) for b in problem.blocks]
-    x0 = nearest_design(problem.first, Box(*problem.box), node.x0, context.budget, context.scip())
+    x0 = nearest_design(problem.first, Box(*problem.box), node.x0, context.budget, context.scip(), context.compiled())
     return (state, None) if x0 is None else redesigned(state, context, x0, problem.gather(fitted), _aim(context, node))
 
 
@@ -109,7 +109,8 @@ def _can_be_run_better(context: Context, points: Array, gap: float) -> bool:
     problem = context.problem
     group, x0 = dealt(problem.count, groups_for(problem.count)) == 0, points[0, : problem.n0]
     costs, limits = problem.costs(points), Limits(abs_gap=gap, nodes=0, confirm=False)
-    answers, _ = with_sharing(context, "PP", np.zeros((problem.count, problem.n0)), costs, Box(x0, x0), limits, group)
+    given = Subproblems(np.zeros((problem.count, problem.n0)), costs, Box(x0, x0), gap)
+    answers, _ = solve_scenarios(context, "PP", given, limits, group)
     return bool(np.maximum(costs - answers.value, 0.0)[group].sum() > gap * problem.weight[group].sum())
 
 
@@ -121,7 +122,7 @@ def _by_the_relaxation(state: State, context: Context, node: Node) -> State:
         if convex and points is not None and is_integral(context, node):
             state = offer(state, context, node.x0, points)
         if state.upper > aim and points is not None and suits_ipopt(state, context):
-            x0 = nearest_design(problem.first, box, node.x0, context.budget, context.scip())
+            x0 = nearest_design(problem.first, box, node.x0, context.budget, context.scip(), context.compiled())
             state = state if x0 is None else locally(state, context, box, x0, points)[0]
         flat = not (convex or is_curved(context)) and points is not None
         if known := flat and state.memory.dived and before < np.inf and is_integral(context, node):
@@ -157,7 +158,7 @@ def _first_dual(state: State, context: Context, node: Node, columns: Columns) ->
     gap = state.upper - node.bound
     radius = RADIUS * max(gap if np.isfinite(gap) else worth + 1.0, 10 * tolerance)
     dual = Dual(columns, multipliers, -unknown, -np.inf, radius, multipliers, unknown, groups=groups_for(problem.count))
-    hard = state.memory.trial is not None and state.memory.trial.settings not in (None, LIGHT)
+    hard = state.memory.trial is not None and state.memory.trial.is_hard
     if state.incumbent is None or not (hard or problem.is_nonlinear):
         return dual
     known = problem.points_of(state.incumbent)  # any cutoff is valid, and shortens a spatial search

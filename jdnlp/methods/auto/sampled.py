@@ -135,7 +135,7 @@ def _solved(state: State, context: Context, node: Node, which: Array, gap: float
         node=replace(bare, splits=node.splits),
         gap=gap,
         weight=sample.context.problem.weight,
-        options=replace(options, scip_params=context.options.scip_params),
+        options=replace(options, scip_params=context.options.scip_params, engine=context.options.engine),
         trial=state.memory.trial,
         rounds=rounds,
     )

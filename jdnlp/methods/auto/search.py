@@ -6,18 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.base.work import metered, price
-from jdnlp.methods.auto import effort
+from jdnlp.methods.auto import beside, effort
+from jdnlp.methods.auto.beside import distance_of, with_products
 from jdnlp.methods.auto.bundles import bundle_step
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.designs import tried
 from jdnlp.methods.auto.effort import (
+    AFFINE,
     BUNDLES,
     FEW,
     LOCAL,
     NODE,
     POLISH,
     RECOURSE,
+    SPATIAL,
     TREE,
     WHOLE,
     Account,
@@ -29,29 +32,21 @@ from jdnlp.methods.auto.local_search import polish_step
 from jdnlp.methods.auto.merging import enclosing
 from jdnlp.methods.auto.node_means import tree_step
 from jdnlp.methods.auto.opening import design_step, is_integral
-from jdnlp.methods.auto.tree import RELAX, Node, Tree, tree_bound, waiting, within
+from jdnlp.methods.auto.tree import PRICE, RELAX, Node, Tree, is_convex, tree_bound, waiting, within
 from jdnlp.methods.context import Context
 from jdnlp.methods.curvature import is_curved
+from jdnlp.methods.heuristics.recourse import is_bilinear
 from jdnlp.methods.monolith import monolith
-from jdnlp.methods.starting import FEW_WORK, SEARCHES
+from jdnlp.methods.starting import FEW_WORK, SEARCHES, first_design, from_start
 from jdnlp.methods.state import State
-from jdnlp.presolve.blocks import Prepared, covers_of
-from jdnlp.presolve.products import strengthened
+from jdnlp.presolve.blocks import Prepared
 from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
 
 def _for_the_tree(problem: Prepared) -> Prepared:
     """With the first-stage cost separated, and the products multiplied out."""
-    problem = separated(problem)
-    forms = (strengthened(block.form) if effort.uses("products") else block.form for block in problem.blocks)
-    pairs = zip(problem.blocks, forms, strict=True)
-    return replace(problem, blocks=tuple(replace(b, form=f, covers=covers_of(f, b.n0)) for b, f in pairs))
-
-
-def _distance(state: State, context: Context, bound: float) -> float:
-    size = max(abs(value) for value in (state.upper, bound, 0.0) if np.isfinite(value))
-    return effort.distance(state.upper, bound, context.options.tolerance(size))
+    return with_products(separated(problem))
 
 
 def _root_price(entries: float) -> float:
@@ -70,16 +65,18 @@ def _tree_offer(state: State, context: Context) -> Offer:
 def _offers(state: State, context: Context, nodes: list[Node]) -> dict[str, Offer]:
     problem, tree, settings = context.problem, state.memory, effort.SETTINGS
     accounts, entries = {means: tree.accounts.get(means, Account()) for means in settings.hope}, problem.entries
-    offers = {TREE: _tree_offer(state, context)}
+    offers = beside.offers(state, context, nodes[0], _tree_offer(state, context))
+    if nodes[0].stage == PRICE and not tree.accounts:  # a given design, which is solved before anything else
+        return offers
     sizes = {WHOLE: problem.count} if context.options.shortcut else {}
     for means, size in (sizes | ({BUNDLES: tree.bundle} if tree.bundle < problem.count else {})).items():
         first = problem.count / size * _root_price(entries * size / problem.count)
         first = max(first, 2 * problem.count * tree.trial.work) if tree.trial and means == BUNDLES else first
         first = first if means == WHOLE else max(first, settings.least_work)
         # One whose own bound lags behind must first catch up.
-        own = _distance(state, context, tree.bounds.get(means, state.lower))
-        standing = min(1.0, (_distance(state, context, state.lower) + 0.5) / (own + 0.5)) ** 3
-        standing *= min(1.0, settings.small / entries) if means != BUNDLES and problem.is_nonlinear else 1.0
+        own = distance_of(state, context, tree.bounds.get(means, state.lower))
+        standing = effort.lead(own, distance_of(state, context, state.lower)) ** 3
+        standing *= min(1.0, settings.small / max(entries, 1)) if means != BUNDLES and problem.is_nonlinear else 1.0
         offers[means] = Offer(max(first, settings.growth * accounts[means].last), standing)
     return offers | _searches(state, context, nodes, accounts)
 
@@ -95,7 +92,7 @@ def _searches(state: State, context: Context, nodes: list[Node], accounts: dict[
     problem, tree, settings, entries = context.problem, state.memory, effort.SETTINGS, context.problem.entries
     running = problem.count * price("scip light", entries // problem.count, 100, 10)
     # Linear programs find good designs where no term is curved. Elsewhere a wide gap may well be the design's fault.
-    wide = min(_distance(state, context, state.lower) / settings.narrow, 2.0) ** 2
+    wide = min(distance_of(state, context, state.lower) / settings.narrow, 1.0) ** 2
     diving = not tree.dived and not is_curved(context) and not nodes[0].splits  # it ends at a better start
     urgency = wide if is_curved(context) else min(wide, 1.0) / 2
     urgency = settings.urgency if state.incumbent is None and not diving else urgency
@@ -136,7 +133,7 @@ def _bundles(state: State, context: Context, split: Context, means: str, offer: 
     state = state.remember(
         bounds={**tree.bounds, means: bound}, bundle=tree.bundle * (2 if means == BUNDLES and solved else 1)
     )
-    gain = effort.gain(*(_distance(state, context, b) for b in (before, bound))) if np.isfinite(before) else 0.0
+    gain = effort.gain(*(distance_of(state, context, b) for b in (before, bound))) if np.isfinite(before) else 0.0
     return state.raised(bound), gain
 
 
@@ -148,36 +145,65 @@ def _turn(state: State, context: Context, split: Context, nodes: list[Node]) -> 
         if means == TREE:
             state = tree_step(state, split, nodes)
             if before.incumbent is not None and np.isfinite(tree_bound(before)):
-                gain = effort.gain(*(_distance(s, context, tree_bound(s)) for s in (before, state)))
+                gain = effort.gain(*(distance_of(s, context, tree_bound(s)) for s in (before, state)))
         elif means == NODE and (node := _untried(context, nodes)[0]):
             state = design_step(state, split, node)
+        elif means == SPATIAL:
+            state, gain = beside.spatial_turn(state, context)
+        elif means == AFFINE:
+            state, gain = beside.affine_turn(state, context, offers[means])
         elif means == POLISH:
             state = replace(polish_step(state, context), step="design", iteration=state.iteration + 1)
         elif means in SEARCHES:
-            state = SEARCHES[means](state, context, state.memory.accounts.get(means, Account()).turns)
+            state = SEARCHES[means](
+                state,
+                context,
+                state.memory.accounts.get(means, Account()).turns + (means == LOCAL and is_curved(context)),
+            )
             state = replace(state, step="design", iteration=state.iteration + 1)
         else:
             state, gain = _bundles(state, context, split, means, offers[means])
     if state.upper < before.upper - 0.1 * context.tolerance(state):
         # Beside a weak bound a better design hardly moves the gap, but it is what the user gets.
-        gain += 0.03 * min(1 + _distance(before, context, state.upper), 5.0)
+        gain += 0.03 * min(1 + distance_of(before, context, state.upper), 5.0)
     work = max(meter.spent, 0.0 if means == TREE else 0.2 * offers[means].price)
     return state.remember(accounts=effort.charged(state.memory.accounts, means, work, gain))
 
 
-def auto(state: State, context: Context) -> Iterator[State]:
-    """Take turns until no node is left that could beat the incumbent by more than the gap."""
+def _root(state: State, context: Context) -> Node:
+    box, n0 = Box(*context.problem.box), context.problem.n0
+    stage = PRICE if _is_for_the_engine(context) else RELAX
+    return Node(box, state.lower, stage, Cuts.none(n0), (box.lb + box.ub) / 2, np.zeros(n0))
+
+
+def _is_for_the_engine(context: Context) -> bool:
+    """At a given design the compiled engine solves the scenarios sooner than HiGHS solves their relaxation."""
+    problem, (lb, ub) = context.problem, context.problem.box
+    return bool((problem.is_nonlinear or problem.has_integer_recourse) and context.compiled() and (lb == ub).all())
+
+
+def _opening(state: State, context: Context, split: Context) -> Iterator[State]:
+    """A design before any bound, unless the relaxation leads to one as fast: as it does for products alone."""
     problem = context.problem
-    if problem.count == 1 and problem.is_nonlinear and context.options.shortcut and state.memory is None:
+    if problem.count == 1 and problem.is_nonlinear and context.options.shortcut and not _is_for_the_engine(context):
         for state in monolith(state, context):  # noqa: B020
             yield state
-    split = replace(context, problem=_for_the_tree(problem), cache={})
-    if state.memory is None and context.start is not None:
-        state = tried(state, split, context.start, Columns.none(split.problem), -np.inf, context.options.abs_gap)[0]
+    local = problem.is_nonlinear and (is_curved(context) or not is_bilinear(split.problem))
+    if context.start is not None:
+        state = from_start(state, context) if local else state
+        if state.incumbent is None or not local:
+            state = tried(state, split, context.start, Columns.none(split.problem), -np.inf, context.options.abs_gap)[0]
         yield (state := replace(state, step="PP"))
-    if state.memory is None or state.memory.cutoff < state.upper - context.tolerance(state):  # as for a finer gap
-        box, n0 = Box(*problem.box), problem.n0
-        root = Node(box, state.lower, RELAX, Cuts.none(n0), (box.lb + box.ub) / 2, np.zeros(n0))
-        state = replace(state, memory=Tree((root,)))
+    if local and state.incumbent is None and (problem.box[0] < problem.box[1]).any() and not is_convex(split):
+        yield replace(first_design(state, context), step="design")
+
+
+def auto(state: State, context: Context) -> Iterator[State]:
+    """Take turns until no node is left that could beat the incumbent by more than the gap."""
+    split, fresh = replace(context, problem=_for_the_tree(context.problem), cache={}), state.memory is None
+    for state in _opening(state, context, split) if fresh else ():  # noqa: B020
+        yield state
+    if fresh or state.memory.cutoff < state.upper - context.tolerance(state):  # as for a finer gap
+        state = replace(state, memory=Tree((_root(state, split),)))
     while nodes := waiting(state, context.tolerance(state)):
         yield (state := _turn(state, context, split, nodes))

@@ -10,14 +10,19 @@ from dataclasses import replace
 import numpy as np
 
 from jdnlp.methods.auto import effort
+from jdnlp.methods.auto.compiled import Subproblems, towards_goal
 from jdnlp.methods.auto.pricing import full_solve, limited_solve, shared_solution, shortfall
+from jdnlp.methods.auto.trials import Trial, engine_at_designs
 from jdnlp.methods.context import Context
 from jdnlp.solvers.answers import Answers
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip_settings import Settings
-from jdnlp.subproblems.relaxed import Box
 from relaxations.form import Array
 
+AT_A_DESIGN = 0.5
+"""The compiled engine's work for a scenario at a fixed design. A heuristic gives it a tenth."""
+HARD_WORK = 0.02
+"""A dual iteration is hard if the compiled engine needs this much work for a scenario."""
 PASSES = 4
 SOURCES = 2
 """How many scenarios one pass searches."""
@@ -28,17 +33,42 @@ SPREADING = 0.2
 """Passes go on while one takes this share off the other scenarios' shortfall."""
 
 
-def with_sharing(
-    context: Context, kind: str, multipliers: Array, cutoff: Array, box: Box, limits: Limits,
-    only: Array | None = None, hints: Array | None = None, enough: float = np.inf, settings: Settings | None = None,
+def solve_scenarios(
+    context: Context, kind: str, given: Subproblems, limits: Limits, only: Array | None = None,
+    hints: Array | None = None, enough: float = np.inf, trial: Trial | None = None, goal: float = np.inf,
 ) -> tuple[Answers, bool]:  # fmt: skip
     """Answers for all scenarios, of which a mask is solved, and whether they were hard.
 
-    `hints` are points whose covers may suit. The scenarios share `limits.abs_gap`.
+    A trial says who solves them. At a fixed design there is none, and the compiled engine gets a limited try. What it
+    leaves open goes on to SCIP, unless it has won a trial and only ran out of work: SCIP would do no better.
+    """
+    problem, fixed = context.problem, bool((given.box.lb == given.box.ub).all())
+    only = np.ones(problem.count, bool) if only is None else only
+    engine = trial.engine(context) if trial else engine_at_designs(context, given) if fixed else None
+    settings, limits = trial.scip(context) if trial else context.scip(), replace(limits, abs_gap=given.gap)
+    if engine is None:
+        return with_sharing(context, kind, given, limits, only, hints, enough, settings)
+    own = limits if trial else replace(limits, work=AT_A_DESIGN if limits.confirm else AT_A_DESIGN / 10)
+    answers, work, left = towards_goal(context, kind, engine, given, own, goal, only)
+    if trial:
+        left &= work < own.work
+    elif not limits.confirm:  # a heuristic wants only points
+        left &= answers.value == np.inf
+    if shortfall(answers, given.cutoff, given.gap * problem.weight)[left].sum() > 0.1 * given.gap:
+        given = given._replace(cutoff=np.minimum(given.cutoff, answers.value))
+        answers = answers.merged(with_sharing(context, kind, given, limits, left, hints, np.inf, settings)[0])
+    return answers, bool(work[only].mean() > HARD_WORK)
+
+
+def with_sharing(
+    context: Context, kind: str, given: Subproblems, limits: Limits, only: Array, hints: Array | None, enough: float,
+    settings: Settings,
+) -> tuple[Answers, bool]:  # fmt: skip
+    """SCIP's answers. `hints` are points whose covers may suit.
+
     With `limits.nodes` at 0, only the sources are searched. It all ends once the bounds add up to `enough`.
     """
-    problem, gap = context.problem, limits.abs_gap * context.problem.weight
-    only, settings = np.ones(problem.count, bool) if only is None else only, settings or context.scip()
+    problem, gap, (multipliers, cutoff, box, _) = context.problem, given.gap * context.problem.weight, given
     answers = Answers(gap - np.inf, gap + np.inf, np.zeros((problem.count, problem.width)))
 
     def solve(task: Callable[..., Answers], each: Array, which: Array, limits: Limits = limits) -> Array:

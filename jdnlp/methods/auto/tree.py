@@ -10,6 +10,7 @@ import numpy as np
 from jdnlp.base.budget import Budget
 from jdnlp.base.tolerances import CROSSING
 from jdnlp.methods.auto import effort
+from jdnlp.methods.auto.cells import Cells
 from jdnlp.methods.auto.columns import Columns
 from jdnlp.methods.auto.cut_model import Cuts
 from jdnlp.methods.auto.effort import Account
@@ -17,6 +18,7 @@ from jdnlp.methods.auto.joined import Joined, Relaxed, Warm
 from jdnlp.methods.auto.trials import Trial
 from jdnlp.methods.context import Context, Shared
 from jdnlp.methods.state import State
+from jdnlp.solvers.engine.paving import Paving
 from jdnlp.subproblems.first_stage import relaxed_cost
 from jdnlp.subproblems.relaxed import Box
 from relaxations import Form, propagate
@@ -111,6 +113,10 @@ class Tree:
     bundle: int = 1
     """How many scenarios the next bundles hold."""
     trial: Trial | None = None
+    cells: Cells | None = None
+    """What spatial branching has left, if it has begun."""
+    paving: Paving | None = None
+    """Likewise for affine arithmetic. These boxes hold what is below `cutoff`."""
     polished: float = np.inf
     """The cost of the last incumbent that Ipopt has had."""
     dived: bool = False

@@ -11,6 +11,7 @@ from jdnlp.methods.heuristics.samples import Sample
 from jdnlp.methods.heuristics.starts import middle
 from jdnlp.presolve.blocks import Block, Prepared
 from jdnlp.solvers.answers import Answers
+from jdnlp.solvers.engines import Compiled, is_open
 from jdnlp.solvers.highs import solve_mixed
 from jdnlp.solvers.limits import Limits
 from jdnlp.solvers.scip import solve_global
@@ -25,6 +26,8 @@ from relaxations.restrictions import covers, restrict
 
 SCENARIO_WORK = 0.15
 """SCIP's work for a scenario at a given design."""
+QUICK, MOST_COMPILED = 0.01, 1.0
+"""The compiled engine's work for a scenario before any other solver has tried it, and at most."""
 NODES, GAP = 50, 1e-3
 PROBED = 2
 """How many scenarios without a point get every means, before the others do. Most designs that fail one fail many."""
@@ -62,6 +65,14 @@ def lone_recourse(block: Block, budget: Budget, starts: Array, *, x0: Array) -> 
     return Answers(*map(np.concatenate, zip(*found, strict=True)))
 
 
+def compiled_recourse(
+    block: Block, budget: Budget, known: Array, *, x0: Array, limits: Limits, engine: Compiled
+) -> Answers:
+    """What the compiled engine finds below the costs that are known."""
+    gap = limits.abs_gap * block.weight
+    return engine.solve(with_rlt(at_design(block.form, x0)), budget, replace(limits, abs_gap=gap, cutoff=known - gap))
+
+
 def global_recourse(
     block: Block, budget: Budget, known: Array, *, x0: Array, limits: Limits, settings: Settings
 ) -> Answers:
@@ -92,12 +103,34 @@ def improved(
     return answers
 
 
-def searched(context: Context, x0: Array, answers: Answers, which: Array, work: float = SCENARIO_WORK) -> Answers:
+def _limits(context: Context, answers: Answers, work: float) -> Limits:
     cost = np.nan_to_num(context.problem.costs(answers.point)).sum()
-    shared = {"limits": Limits(abs_gap=0.1 * context.options.tolerance(cost), work=work, confirm=False)}
-    return improved(
-        context, answers, which, "recourse", global_recourse, answers.value, x0=x0, settings=context.scip(), **shared
-    )
+    return Limits(abs_gap=0.1 * context.options.tolerance(cost), work=work, confirm=False)
+
+
+def _compiled(context: Context, x0: Array, answers: Answers, which: Array, work: float) -> tuple[Answers, Array]:
+    """Answers with the compiled engine's, and the mask of the scenarios that it has not settled.
+
+    If it cannot settle the first few, it does not get the others.
+    """
+    if (engine := context.compiled()) is None:
+        return answers, which
+    limits, left = _limits(context, answers, work), which.copy()
+    first = which & (np.cumsum(which) <= PROBED)
+    for some in first, which & ~first:
+        shared = {"x0": x0, "limits": limits, "engine": engine, "threaded": True}
+        answers = improved(context, answers, some, "recourse", compiled_recourse, answers.value, **shared)
+        left &= ~some | is_open(answers, Limits(abs_gap=2 * limits.abs_gap * context.problem.weight))
+        if left[first].all():
+            break
+    return answers, left
+
+
+def searched(context: Context, x0: Array, answers: Answers, which: Array, work: float = SCENARIO_WORK) -> Answers:
+    """Answers with what a global search of a mask of scenarios finds."""
+    answers, which = _compiled(context, x0, answers, which, min(work, MOST_COMPILED))
+    shared = {"x0": x0, "limits": _limits(context, answers, work), "settings": context.scip()}
+    return improved(context, answers, which, "recourse", global_recourse, answers.value, **shared)
 
 
 def _worst_first(problem: Prepared, answers: Answers, which: Array) -> Array:
@@ -113,10 +146,13 @@ def _worst_first(problem: Prepared, answers: Answers, which: Array) -> Array:
 def _among(context: Context, x0: Array, answers: Answers, which: Array, work: float) -> tuple[Answers, Array]:
     """Points for a mask of the scenarios by ever more expensive means, until some are seen to fail."""
     problem, starts = context.problem, answers.point
+    answers, left = _compiled(context, x0, answers, which, QUICK)
+    if (empty := answers.bound == np.inf).any():
+        return answers, _worst_first(problem, answers, empty)
     if problem.has_integer_recourse:
-        answers = improved(context, answers, which, "recourse", mixed_recourse, starts, x0=x0)
+        answers = improved(context, answers, left, "recourse", mixed_recourse, starts, x0=x0)
     elif is_bilinear(problem):
-        answers = improved(context, answers, which, "recourse", linear_recourse, starts, x0=x0)
+        answers = improved(context, answers, left, "recourse", linear_recourse, starts, x0=x0)
     lost = which & (answers.value == np.inf)
     answers = improved(context, answers, lost, "local recourse", local_recourse, starts, x0=x0, near=True)
     if not len(worst := _worst_first(problem, answers, which)):

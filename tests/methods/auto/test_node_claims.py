@@ -101,7 +101,7 @@ def test_a_short_search_and_a_hull_give_their_bounds_and_not_their_points(intege
 
 
 def test_a_fixed_design_is_bounded_by_bounds_and_not_by_points(monkeypatch):
-    stop_early(monkeypatch, rounds, "with_sharing")
+    stop_early(monkeypatch, rounds, "_at_the_design")
     state = State(memory=Tree((fixed := node(2.0, 2.0, stage=PRICE),)))
     assert rounds.fixed_design_step(state, context(), fixed).lower == pytest.approx(11.75 - 2, abs=0.01)
 
