@@ -43,7 +43,7 @@ def _options(solver: str) -> Iterator[dict[str, Any]]:
         with Client(n_workers=cpu_count(), threads_per_worker=1, dashboard_address=None) as client:
             yield {"executor": client}
     else:
-        yield {"method": "jd2"} if solver == "jd2" else {}
+        yield {"jd2": {"method": "jd2"}, "no engine": {"engine": "scip"}}.get(solver, {})
 
 
 def _ours(run: Run, problem: jdnlp.Problem) -> dict[str, Any]:

@@ -20,6 +20,7 @@ import psutil
 
 ROOT = Path(__file__).resolve().parents[1]
 OURS = {"jdnlp": "jdnlp", "jd2": "`jd2`", "executor": "jdnlp on an `Executor`", "dask": "jdnlp on Dask"}
+OURS["no engine"] = 'jdnlp with `engine="scip"`'
 PEERS = {"scip": "SCIP", "maingo": "MAiNGO", "muse-bb": "MUSE-BB", "mpi-sppy": "mpi-sppy"}
 SOLVERS = OURS | PEERS
 GAP, ABSOLUTE_GAP = 1e-3, 1e-6

@@ -7,10 +7,11 @@ from benchmarks.contests import GOOD, NOISE, ROUNDING, Contest
 from benchmarks.field import INSTANCES
 from benchmarks.problems import instance
 from benchmarks.runs import GAP, OURS, PATIENCE, PEERS, SOLVERS
-from benchmarks.store import Store
+from benchmarks.store import Store, this_code
 from benchmarks.tables import MISSING, duration, listed, number, percent, table
 
 PROFILE, SCALING = "performance-profile.png", "performance.png"
+CHANGED = "jdnlp has changed since these runs: [The compiled engine](engine.md#speed) has its later times."
 PUBLISHED = {25: -532.1, 36: -530.6, 49: -531.2, 64: -531.5, 81: -531.1, 100: -531.1}
 TITLES = {
     "refinery": "crude selection",
@@ -234,5 +235,6 @@ def page(store: Store) -> str:
         "| overran ": f'"overran" is a run that had no answer {PATIENCE:g} s after its limit, and was stopped.',
     }
     opening = [f"A time on this page is how long a solver took to prove a gap of {GAP:.1%}."]
+    opening += [CHANGED] * (store.code != this_code())
     opening += [meaning for cell, meaning in legend.items() if any(cell in part for part in parts)]
     return "\n\n".join(filter(None, ["# Performance", " ".join(opening), *parts, *method(store)])) + "\n"

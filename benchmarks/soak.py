@@ -13,6 +13,7 @@ import time
 import traceback
 import warnings
 from collections import Counter
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import NamedTuple
@@ -46,17 +47,17 @@ def crash() -> str:
     return f"{error!r} at {place.filename}:{place.lineno}"
 
 
-def soak(seed: int, time_limit: float) -> Outcome:
+def soak(seed: int, time_limit: float, methods: Sequence[str] = tuple(RUNS)) -> Outcome:
     warnings.filterwarnings("ignore", ".*has coefficients from")
     results, statuses, seconds, faults = {}, {}, {}, []
     try:
         case = random_case(kind_of(seed), seed)
     except Exception:
         return Outcome(seed, {}, {}, [f"stating the problem: {crash()}"])
-    for name, options in RUNS.items():
+    for name in methods:
         began = time.perf_counter()
         try:
-            results[name] = jdnlp.solve(case.problem, workers=1, time_limit=time_limit, progress=False, **options)
+            results[name] = jdnlp.solve(case.problem, workers=1, time_limit=time_limit, progress=False, **RUNS[name])
             statuses[name] = str(results[name].status)
         except Exception:
             statuses[name] = "crash"
@@ -72,14 +73,15 @@ def soak(seed: int, time_limit: float) -> Outcome:
 
 
 def report(outcomes: list[Outcome]) -> None:
-    for name in RUNS:
+    for name in dict.fromkeys(name for outcome in outcomes for name in outcome.statuses):
         ran = [outcome for outcome in outcomes if name in outcome.statuses]
         counts = Counter(outcome.statuses[name] for outcome in ran)
         total = sum(outcome.seconds[name] for outcome in ran)
         print(f"{name}: {', '.join(f'{count} {status}' for status, count in counts.most_common())} in {total:.0f} s")
         for status in sorted(counts.keys() - {"optimal", "infeasible"}):
             print(f"  {status}: seeds", *(outcome.seed for outcome in ran if outcome.statuses[name] == status))
-    ratios = [(o.seconds["auto"] / (2 * o.seconds["monolith"] + 1), o.seed) for o in outcomes if o.seconds]
+    timed = [outcome for outcome in outcomes if {"auto", "monolith"} <= outcome.seconds.keys()]
+    ratios = [(o.seconds["auto"] / (2 * o.seconds["monolith"] + 1), o.seed) for o in timed]
     print(
         "worst time of auto over twice the monolith's plus 1 s: {:.2f} (seed {})".format(*max(ratios, default=(0, 0)))
     )
@@ -92,9 +94,11 @@ def main() -> int:
     parser.add_argument("stop", type=int, nargs="?", default=2000, help="one past the last seed")
     parser.add_argument("--time-limit", type=float, default=10.0, help="seconds for each solve")
     parser.add_argument("--processes", type=int, default=2)
+    parser.add_argument("--methods", nargs="+", choices=RUNS, default=list(RUNS), help="default: all")
     arguments, outcomes = parser.parse_args(), []
     with ProcessPoolExecutor(arguments.processes) as pool:
-        for outcome in pool.map(partial(soak, time_limit=arguments.time_limit), range(arguments.start, arguments.stop)):
+        each = partial(soak, time_limit=arguments.time_limit, methods=arguments.methods)
+        for outcome in pool.map(each, range(arguments.start, arguments.stop)):
             outcomes.append(outcome)
             for fault in outcome.faults:
                 print(f"seed {outcome.seed} ({kind_of(outcome.seed)}), {fault}", flush=True)
