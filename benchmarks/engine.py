@@ -67,7 +67,7 @@ def scenarios(names: Sequence[str], options: argparse.Namespace) -> str:
         block = block[np.array([len(block) // 4, 3 * len(block) // 4])]
         if block.form.size > MOST_COLUMNS:
             continue
-        form = with_rlt(with_design_rows(replace(block, form=strengthened(block.form))).form)
+        form = with_rlt(with_design_rows(replace(block, form=strengthened(block.form, eager=True))).form)
         gap = 5e-4 * abs(known.best) * block.weight
         ours = _fastest([Compiled(strategy, prepared.n0) for strategy in STRATEGIES.values()], form, gap)
         theirs = _fastest([Scip(Settings(light=light)) for light in (True, False)], form, gap)

@@ -39,11 +39,12 @@ def _expansion(left: Sum, right: Sum) -> dict[tuple[int, int], Array]:
     return pairs
 
 
-def multiplied_out(form: Form) -> Form:
+def multiplied_out(form: Form, eager: bool = False) -> Form:
     """With a product of sums also stated as a sum of products, whose variables follow the form's.
 
-    That is done where half of those products occur in another term too, so that the hull ties the two together and RLT
-    rows can reach them, and where a factor is a sum of binaries, whose products have exact hulls.
+    That is done where most of those products occur in another term too, so that the hull ties the two together and RLT
+    rows can reach them, and where a factor is a sum of binaries, whose products have exact hulls. If `eager`, half
+    of them will do.
     """
     terms, binary = form.terms.keep(form.terms.op == PRODUCT), _binary(form)
     squares = form.terms.keep((form.terms.op == POWER) & (form.terms.p == 2).all(axis=0) & (form.terms.side == 0))
@@ -58,7 +59,8 @@ def multiplied_out(form: Form) -> Form:
     uses = Counter([*known, *(pair for _, pairs, _ in expansions for pair in pairs)])
     new, rows = list[tuple[int, int]](), []
     for out, pairs, is_exact in expansions:
-        if is_exact or np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [False]) >= 0.5:
+        shared = np.mean([uses[pair] > 1 for pair in pairs if pair[0] >= 0] or [False])
+        if is_exact or shared > 0.5 or (eager and shared == 0.5):
             for pair in pairs:
                 if pair[0] >= 0 and pair not in known:
                     known[pair] = form.size + len(new)
@@ -88,5 +90,5 @@ def with_binary_lines(form: Form) -> Form:
     return form.with_rows(*rows)
 
 
-def strengthened(form: Form) -> Form:
-    return with_binary_lines(multiplied_out(form))
+def strengthened(form: Form, eager: bool = False) -> Form:
+    return with_binary_lines(multiplied_out(form, eager))

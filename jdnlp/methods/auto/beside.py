@@ -21,9 +21,9 @@ from jdnlp.presolve.blocks import Prepared, covers_of
 from jdnlp.presolve.products import strengthened
 
 
-def with_products(problem: Prepared) -> Prepared:
+def with_products(problem: Prepared, eager: bool = False) -> Prepared:
     """With the products of sums multiplied out."""
-    forms = (strengthened(block.form) if effort.uses("products") else block.form for block in problem.blocks)
+    forms = (strengthened(block.form, eager) if effort.uses("products") else block.form for block in problem.blocks)
     pairs = zip(problem.blocks, forms, strict=True)
     return replace(problem, blocks=tuple(replace(b, form=f, covers=covers_of(f, b.n0)) for b, f in pairs))
 
@@ -63,9 +63,12 @@ def offers(state: State, context: Context, node: Node, of_the_tree: Offer) -> di
 
 
 def spatial_turn(state: State, context: Context) -> tuple[State, float]:
-    """Each scenario keeps its share of the first stage's cost, which makes the Lagrangian bound stronger."""
+    """Each scenario keeps its share of the first stage's cost, which makes the Lagrangian bound stronger.
+
+    More products are multiplied out than for the tree, since rows in logarithms can reach them.
+    """
     if SPATIAL not in context.cache:
-        stronger = replace(context, problem=with_products(context.problem), cache={})
+        stronger = replace(context, problem=with_products(context.problem, eager=True), cache={})
         context.cache[SPATIAL] = stronger if stronger.compiled() else replace(context, cache={})
     before = state.memory.cells
     state, cells = spatial_step(state, context.cache[SPATIAL], before)

@@ -37,7 +37,7 @@ class Settings:
     novelty: float = 4.0
     """And that of a node's design, if no search has had its setting of the integers."""
     narrow: float = 3.0
-    """The `distance` below which design searches lose standing, and above which they gain it."""
+    """The `distance` below which design searches lose standing."""
     patience: float = 4.0
     """A means with short turns has lost half its hope after this many."""
     memory: float = 3.0

@@ -94,7 +94,7 @@ def _searches(state: State, context: Context, nodes: list[Node], accounts: dict[
     # Linear programs find good designs where no term is curved. Elsewhere a wide gap may well be the design's fault.
     wide = min(distance_of(state, context, state.lower) / settings.narrow, 1.0) ** 2
     diving = not tree.dived and not is_curved(context) and not nodes[0].splits  # it ends at a better start
-    urgency = wide if is_curved(context) else min(wide, 1.0) / 2
+    urgency = wide if is_curved(context) else wide / 2
     urgency = settings.urgency if state.incumbent is None and not diving else urgency
     offers = {FEW: Offer(FEW_WORK * (1 + accounts[FEW].turns) + running, urgency)}
     if problem.is_nonlinear:
