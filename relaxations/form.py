@@ -210,6 +210,16 @@ class Form:
         numbers = self.cost[pick], self.offset[pick], self.rows[pick]
         return Form(self.lb[pick], self.ub[pick], self.integer, *numbers, self.defines, terms)
 
+    def laid_out(self) -> Form:
+        """With the numbers of each instance adjacent in memory. NumPy rounds a sum by the layout of its array."""
+
+        def adjacent(numbers: Array) -> Array:
+            return numbers if 0 in numbers.strides else np.ascontiguousarray(numbers)
+
+        rows = Rows(self.rows.row, self.rows.col, *map(adjacent, (self.rows.val, self.rows.lo, self.rows.hi)))
+        lb, ub, cost, p = map(adjacent, (self.lb, self.ub, self.cost, self.terms.p))
+        return replace(self, lb=lb, ub=ub, cost=cost, rows=rows, terms=replace(self.terms, p=p))
+
     def within(self, lb: Array, ub: Array) -> Form:
         """Intersect the bounds of the leading variables with a box, shared or by instance."""
         count = min(np.shape(lb)[-1], self.size)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -70,6 +70,8 @@ class Problem:
         self.__dict__.update(X0=X0, scenarios=scenarios)
 
     def _fill(self, program: Program, callers: int) -> Problem:
+        families = tuple(replace(family, form=family.form.laid_out()) for family in program.families)
+        program = replace(program, families=families)
         domains = derive(program, work=AT_ONCE)
         self.__dict__.update(X0=Set._of(program.n0, program.first), _program=program, _domains=domains)
         warn_of_extremes(program, self._domains, stacklevel=callers + 2)

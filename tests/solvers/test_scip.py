@@ -154,7 +154,7 @@ def failing(monkeypatch, times):
 def test_one_error_does_not_change_the_optimum(monkeypatch, method):
     case = KNOWN["trucks"]()
     failing(monkeypatch, 1)
-    result = jdnlp.solve(case.problem, method, shortcut=False, workers=1)
+    result = jdnlp.solve(case.problem, method, shortcut=False, workers=1, engine="scip")
     assert result.status == "optimal" and case.faults(result) == []
 
 
@@ -164,7 +164,8 @@ def test_lasting_errors_give_an_honest_result_and_name_a_file(monkeypatch, tmp_p
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     failing(monkeypatch, np.inf)
     with pytest.warns(RuntimeWarning, match=re.escape(str(tmp_path))):
-        result = jdnlp.solve(case.problem, method, shortcut=False, workers=1, iteration_limit=8, time_limit=20)
+        options = {"shortcut": False, "workers": 1, "iteration_limit": 8, "time_limit": 20, "engine": "scip"}
+        result = jdnlp.solve(case.problem, method, **options)
     assert case.faults(result) == [] and result.status != "infeasible"
     assert "cost" in np.load(next(tmp_path.glob("*.npz")))
 

@@ -135,7 +135,7 @@ def test_a_false_bound_of_the_engine_is_withdrawn(monkeypatch):
 
     monkeypatch.setattr(engines, "search_together", lying)
     problem, best = pipe(np.linspace(1, 3, 6))
-    result = jdnlp.solve(problem, workers=1)
+    result = jdnlp.solve(problem, workers=1, shortcut=False)
     assert "withdrawn" in [record.step for record in result.history] and not result.certified
     assert result.status == "optimal" and result.bound <= 6 * best + 1e-6
 
